@@ -1,0 +1,93 @@
+"""A benchmark of plug-and-play samplers for low-photon imaging.
+
+The names in `__all__` are the public interface. They load on first use, so that
+`pnpbench --help` does not wait for torch.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "Asset": "io.assets",
+    "Baseline": "model.method",
+    "Dataset": "model.dataset",
+    "Denoise": "model.denoiser",
+    "Denoiser": "model.denoiser",
+    "Diverged": "errors",
+    "Draw": "model.sampler",
+    "Image": "model.dataset",
+    "InputError": "errors",
+    "LangevinSampler": "model.sampler",
+    "LinearMap": "model.operator",
+    "Metric": "model.metric",
+    "Operator": "model.operator",
+    "Posterior": "model.posterior",
+    "Prior": "model.prior",
+    "Problem": "model.problem",
+    "Recipe": "model.recipe",
+    "Reference": "model.dataset",
+    "Sampler": "model.sampler",
+    "TaskPath": "model.component",
+    "Trained": "model.recipe",
+    "Unavailable": "errors",
+    "check": "commands.check",
+    "components": "commands.listing",
+    "fetch": "commands.fetch",
+    "hookimpl": "hookspecs",
+    "project": "model.box",
+    "reflect": "model.box",
+    "restore": "commands.restore",
+    "run": "commands.run",
+    "train": "commands.train",
+    "tune": "commands.tune",
+    "write_report": "commands.report",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'pnpbench' has no attribute {name!r}")
+    return getattr(import_module(f"pnpbench.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__
+
+
+if TYPE_CHECKING:
+    from pnpbench.commands.check import check as check
+    from pnpbench.commands.fetch import fetch as fetch
+    from pnpbench.commands.listing import components as components
+    from pnpbench.commands.report import write_report as write_report
+    from pnpbench.commands.restore import restore as restore
+    from pnpbench.commands.run import run as run
+    from pnpbench.commands.train import train as train
+    from pnpbench.commands.tune import tune as tune
+    from pnpbench.errors import Diverged as Diverged
+    from pnpbench.errors import InputError as InputError
+    from pnpbench.errors import Unavailable as Unavailable
+    from pnpbench.hookspecs import hookimpl as hookimpl
+    from pnpbench.io.assets import Asset as Asset
+    from pnpbench.model.box import project as project
+    from pnpbench.model.box import reflect as reflect
+    from pnpbench.model.component import TaskPath as TaskPath
+    from pnpbench.model.dataset import Dataset as Dataset
+    from pnpbench.model.dataset import Image as Image
+    from pnpbench.model.dataset import Reference as Reference
+    from pnpbench.model.denoiser import Denoise as Denoise
+    from pnpbench.model.denoiser import Denoiser as Denoiser
+    from pnpbench.model.method import Baseline as Baseline
+    from pnpbench.model.metric import Metric as Metric
+    from pnpbench.model.operator import LinearMap as LinearMap
+    from pnpbench.model.operator import Operator as Operator
+    from pnpbench.model.posterior import Posterior as Posterior
+    from pnpbench.model.prior import Prior as Prior
+    from pnpbench.model.problem import Problem as Problem
+    from pnpbench.model.recipe import Recipe as Recipe
+    from pnpbench.model.recipe import Trained as Trained
+    from pnpbench.model.sampler import Draw as Draw
+    from pnpbench.model.sampler import LangevinSampler as LangevinSampler
+    from pnpbench.model.sampler import Sampler as Sampler

@@ -1,0 +1,59 @@
+"""Datasets."""
+
+from abc import abstractmethod
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+
+from pnpbench.model.component import Component
+from pnpbench.model.problem import Problem
+
+Role = Literal["train", "val", "test"]
+
+
+@dataclass(frozen=True)
+class Image:
+    name: str
+    pixels: np.ndarray
+    """C×H×W in [0, 1]."""
+
+
+@dataclass(frozen=True)
+class Reference:
+    """A known posterior's moments, each C×H×W, and the quality of the chain that found them."""
+
+    mean: np.ndarray
+    std: np.ndarray
+    ess: float | None = None
+    rhat: float | None = None
+
+
+class Dataset(Component):
+    kind: ClassVar[str] = "dataset"
+    denoiser: ClassVar[str | None] = None
+    """A better default than `lite` for these images."""
+    shareable: ClassVar[bool] = False
+    """Whether a published leaderboard may show its pictures."""
+
+    @abstractmethod
+    def images(self) -> Iterable[Image]: ...
+
+    def role(self) -> Role | None:
+        """`pnpbench tune` refuses a test set."""
+        return None
+
+    def validation(self) -> dict[str, Any] | None:
+        """The `[[datasets]]` table to tune on in place of this one."""
+        return None
+
+    def reference(
+        self, problem: Problem, sigma: float, rho: float, beta: float
+    ) -> Reference | None:
+        """For images drawn from a known prior p: the posterior ∝ p(y | x)·p_σ(x)^ρ on the box.
+
+        p_σ is p smoothed by noise of level `sigma`, and β is added to the expected counts.
+        (0, 1, 0) asks for the clean posterior.
+        """
+        return None

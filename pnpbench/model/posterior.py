@@ -1,0 +1,67 @@
+"""The target of a chain: a problem and a prior."""
+
+import torch
+from torch import Tensor
+
+from pnpbench.model import box
+from pnpbench.model.prior import Prior
+from pnpbench.model.problem import Problem
+
+BETA_SHARE = 0.01
+BETA_FLOOR = 1e-8
+
+
+def default_beta(problem: Problem) -> float:
+    """1% of the mean count, which keeps the likelihood score finite where Ax is 0."""
+    return max(BETA_SHARE * problem.mean_count, BETA_FLOOR)
+
+
+class Posterior:
+    """π(x) ∝ p(y | x)·p(x)^ρ on the box, known through its score."""
+
+    def __init__(
+        self, problem: Problem, prior: Prior, level: float, rho: float, beta: float, budget: int
+    ) -> None:
+        self.problem = problem
+        self.prior = prior
+        self.level = level
+        """The denoiser's noise level: σ on the scale of x, or 1/γ."""
+        self.rho = rho
+        self.beta = beta
+        self.budget = budget
+        self.events = torch.zeros(3, dtype=torch.int64, device=problem.counts.device)
+        """Pixel updates that were checked, that left the domain, and that overshot the box."""
+
+    @property
+    def progress(self) -> float:
+        """The share of the NFE budget that is spent."""
+        return self.prior.nfe / self.budget
+
+    def likelihood_score(self, x: Tensor) -> Tensor:
+        return self.problem.likelihood_score(x, self.beta)
+
+    def prior_score(self, x: Tensor) -> Tensor:
+        return self.prior.score(x, self.level).mul_(self.rho)
+
+    def score(self, x: Tensor) -> Tensor:
+        """∇ log π(x), at one NFE an image."""
+        return self.prior_score(x).add_(self.likelihood_score(x))
+
+    def project(self, x: Tensor) -> Tensor:
+        """Π(x), counting boundary events."""
+        return self._counted(x, box.project(x))
+
+    def reflect(self, x: Tensor) -> Tensor:
+        """R(x), counting boundary events."""
+        return self._counted(x, box.reflect(x))
+
+    def count_boundary(self, outside: Tensor) -> None:
+        """Record a mask of the pixels that a step took out of the domain."""
+        self.events[0] += outside.numel()
+        self.events[1] += outside.count_nonzero()
+
+    def _counted(self, x: Tensor, inside: Tensor) -> Tensor:
+        distance = (x - 0.5).abs_()
+        self.count_boundary(distance > 0.5)
+        self.events[2] += (distance > 1.5).count_nonzero()
+        return inside

@@ -1,0 +1,54 @@
+"""A denoiser as methods see it: counted, and equivariant on request."""
+
+import random
+
+from torch import Tensor
+
+from pnpbench.model.denoiser import Denoise, NoiseModel
+
+INVERSE_GAMMA_FLOOR = 1e-3  # below this, D(x) − x drowns in float32 rounding
+
+
+class Prior:
+    def __init__(
+        self,
+        denoise: Denoise | None,
+        noise: NoiseModel = "gaussian",
+        equivariant: bool = False,
+        seed: int = 0,
+    ) -> None:
+        self.noise = noise
+        self.nfe = 0
+        """Denoiser calls so far, one for each image of a batch."""
+        self._denoise = denoise
+        self._equivariant = equivariant
+        self._seed = seed
+
+    def charge(self, calls: int) -> None:
+        """Count calls of a network that a method holds itself."""
+        self.nfe += calls
+
+    def denoise(self, x: Tensor, level: float) -> Tensor:
+        """D(x, level), under one of the square's eight symmetries if equivariant."""
+        if self._denoise is None:
+            raise TypeError("this method has no denoiser: give its class a `default_denoiser`")
+        self.charge(len(x))
+        # Seeded by the call's number, so a resumed chain draws the same ones.
+        symmetry = random.Random(self._seed + self.nfe).randrange(8) if self._equivariant else 0
+        turns, mirrored = symmetry % 4, symmetry >= 4
+        moved = x.flip(-1) if mirrored else x
+        moved = moved.rot90(turns, (-2, -1)) if turns else moved
+        denoised = self._denoise(moved.contiguous(), level)
+        if denoised.shape != moved.shape:
+            raise TypeError(
+                f"the denoiser returned shape {tuple(denoised.shape)} for {tuple(moved.shape)}"
+            )
+        denoised = denoised.rot90(-turns, (-2, -1)) if turns else denoised
+        return (denoised.flip(-1) if mirrored else denoised).contiguous()
+
+    def score(self, x: Tensor, level: float) -> Tensor:
+        """Tweedie's formula: (D − x)/σ², or γ·(D − x)/x² for inverse-gamma noise."""
+        if self.noise == "gaussian":
+            return (self.denoise(x, level) - x).div_(level**2)
+        x = x.clamp_min(INVERSE_GAMMA_FLOOR)
+        return (self.denoise(x, level) - x) / (level * x.square())

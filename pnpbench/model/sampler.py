@@ -1,0 +1,119 @@
+"""Samplers. One owns only its step; the loop owns budget, burn-in, moments and clock."""
+
+import math
+from abc import abstractmethod
+from typing import Any, ClassVar, NamedTuple, Self
+
+import torch
+from pydantic import Field, PositiveFloat, PositiveInt, model_validator
+from torch import Generator, Tensor
+
+from pnpbench.model.method import GENERAL_DENOISER, Method
+from pnpbench.model.posterior import Posterior, default_beta
+from pnpbench.model.prior import Prior
+from pnpbench.model.problem import Problem
+
+MAX_CHAINS = 256
+
+
+class Draw(NamedTuple):
+    """What a step contributes, each B×C×H×W with a row a chain."""
+
+    sample: Tensor
+    mean: Tensor | None = None
+    """A conditional mean of the sample, to average in its place."""
+
+
+class Sampler(Method):
+    """A Markov chain. Its state is a tensor, or a dict or tuple of tensors and numbers."""
+
+    kind: ClassVar[str] = "sampler"
+    default_denoiser: ClassVar[str | None] = GENERAL_DENOISER
+
+    nfe: PositiveInt = 1000
+    """The budget of denoiser calls, shared by all chains."""
+    burn_in: float = Field(0.2, ge=0, lt=1)
+    """The share of the budget whose samples are discarded."""
+    chains: int = Field(1, ge=1, le=MAX_CHAINS)
+    sigma: PositiveFloat = 20.0
+    """The denoiser's noise level, in 1/255."""
+    rho: PositiveFloat = 1.0
+    """The weight of the prior score."""
+    beta: PositiveFloat | None = None
+    """Counts added to the expected counts; 1% of the mean count if left out."""
+    equivariant: bool = True
+    """Flip and turn the image at random around each denoiser call."""
+
+    @model_validator(mode="after")
+    def _budget_holds_two_steps(self) -> Self:
+        if self.nfe < (least := 2 * self.chains * self.step_cost()):
+            raise ValueError(f"nfe = {self.nfe} is less than two steps, which cost {least}")
+        return self
+
+    def step_cost(self) -> int:
+        """The denoiser calls in one step of one chain. The loop counts the real ones."""
+        return 1
+
+    def level(self, prior: Prior) -> float:
+        return self.sigma / 255
+
+    def posterior(self, problem: Problem, prior: Prior) -> Posterior:
+        beta = self.beta or default_beta(problem)
+        return Posterior(problem, prior, self.level(prior), self.rho, beta, self.nfe)
+
+    def prepare(self, target: Posterior) -> Self:
+        """A copy with the parameters that depend on the problem filled in."""
+        return self.model_copy(update={"beta": target.beta})
+
+    def init(self, x: Tensor, target: Posterior, rng: Generator) -> Any:
+        """The first state, from the start image of each chain."""
+        return x
+
+    @abstractmethod
+    def step(self, state: Any, target: Posterior, rng: Generator, /) -> Any:
+        """The next state. Draw only from `rng`, and leave `state` unchanged."""
+
+    def draw(self, state: Any, target: Posterior, rng: Generator) -> Draw:
+        """The images that a state stands for."""
+        return Draw(state)
+
+    @staticmethod
+    def normal(x: Tensor, rng: Generator) -> Tensor:
+        """Standard normal noise shaped like x."""
+        return torch.randn(x.shape, generator=rng, dtype=x.dtype, device=x.device)
+
+
+class LangevinSampler(Sampler):
+    """A sampler with a step size δ, given in one of three ways."""
+
+    alternatives: ClassVar[tuple[str, ...]] = ("delta", "c", "relative_step")
+    search: ClassVar[dict[str, Any]] = {"relative_step": 2.0, "sigma": 1.4, "rho": 1.4}
+
+    delta: float = Field(0.0, gt=0)
+    """The step δ itself. If left out, it follows from `c` or `relative_step`."""
+    c: PositiveFloat | None = None
+    """The paper's multiplier of the worst-case step δ_L."""
+    relative_step: PositiveFloat = 0.1
+    """δ times the posterior's typical curvature, which carries over between problems."""
+
+    def stability(self) -> float:
+        """How many times δ_L the scheme can take."""
+        return 1.0
+
+    def prepare(self, target: Posterior) -> Self:
+        problem = target.problem
+        gain = (problem.alpha * problem.operator.norm) ** 2
+        prior_curvature = (255 / self.sigma) ** 2
+        if self.delta:
+            delta = self.delta
+        elif self.c:
+            worst = gain * float(problem.counts.max()) / default_beta(problem) ** 2
+            delta = self.c * self.stability() / (worst + prior_curvature)
+        else:
+            typical = gain / max(problem.mean_count, 1.0)
+            delta = self.relative_step / (typical + self.rho * prior_curvature)
+        return super().prepare(target).model_copy(update={"delta": delta})
+
+    def noise(self, x: Tensor, rng: Generator) -> Tensor:
+        """√(2δ)·Z."""
+        return self.normal(x, rng).mul_(math.sqrt(2 * self.delta))

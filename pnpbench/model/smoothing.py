@@ -1,0 +1,19 @@
+"""Gaussian smoothing, for first guesses."""
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+
+def smooth(x: Tensor, width: float) -> Tensor:
+    """Blur B×C×H×W images by a Gaussian of standard deviation `width`, repeating the edges."""
+    radius = max(1, round(2.5 * width))
+    offsets = torch.arange(-radius, radius + 1, dtype=x.dtype, device=x.device)
+    taps = (-0.5 * (offsets / width).square()).softmax(0).tolist()
+    padded = functional.pad(x, (radius,) * 4, "replicate")
+    for axis in (-2, -1):
+        total = padded.narrow(axis, 0, x.shape[axis]) * taps[0]
+        for offset, tap in enumerate(taps[1:], 1):
+            total.add_(padded.narrow(axis, offset, x.shape[axis]), alpha=tap)
+        padded = total
+    return padded
