@@ -1,0 +1,101 @@
+"""A matrix of numbers from text, however a spreadsheet or script wrote it."""
+
+import csv
+import re
+from pathlib import Path
+
+import numpy as np
+
+from pnpbench.errors import InputError
+from pnpbench.io.text import read_text
+
+_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?|[+-]?(nan|inf(inity)?)", re.I)
+Row = tuple[int, list[str]]
+
+
+def read_matrix(path: Path) -> np.ndarray:
+    """Cells are split by semicolons, tabs, bars, commas or spaces. Header lines are skipped."""
+    text = read_text(path, fallback="cp1252").replace("\u2212", "-")
+    lines = [
+        (number, line.split("#")[0])
+        for number, line in enumerate(text.split("\n"), 1)
+        if re.search(r"[^\s,;|\"]", line.split("#")[0])
+    ]
+    if not lines:
+        raise InputError(f"{path} holds no numbers")
+    separator = _separator([line for _, line in lines], path)
+    rows = _without_empty_columns([(number, _split(line, separator)) for number, line in lines])
+    rows = _without_headers(rows, path)
+    width = len(rows[0][1])
+    for number, cells in rows:
+        if len(cells) != width:
+            raise InputError(f"{path}, line {number}: {len(cells)} values, after rows of {width}")
+        for cell in cells:
+            if not _NUMBER.fullmatch(cell):
+                raise InputError(f"{path}, line {number}: {cell!r} is not a number")
+    cells = [cell for _, row in rows for cell in row]
+    if any("," in cell for cell in cells) and any("." in cell for cell in cells):
+        raise InputError(f"{path} mixes decimal commas and points: use one of them")
+    return np.array([float(cell.replace(",", ".")) for cell in cells]).reshape(len(rows), width)
+
+
+def _separator(lines: list[str], path: Path) -> str | None:
+    """Judged from the lines without words, since a header may use anything. None is spaces."""
+    data = [line.strip() for line in lines if not re.search(r"[^\W\d_eE]", line)] or lines[-1:]
+    for separator in ";\t|":
+        if any(separator in line for line in data):
+            return separator
+    if any(re.search(r"\d\s+[+-]?[\d.]", line) for line in data):
+        return None
+    if len(data) > 1 and all(re.fullmatch(r"0,\d+", line) for line in data):
+        raise InputError(
+            f"{path}: {data[0]!r} could be one number with a decimal comma, or two: use points"
+        )
+    return ","
+
+
+def _split(line: str, separator: str | None) -> list[str]:
+    if separator is None:
+        return [cell.strip('"') for cell in line.split()]
+    cells = [
+        c.strip() for c in next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    ]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _without_empty_columns(rows: list[Row]) -> list[Row]:
+    while all(len(cells) > 1 and not cells[0] for _, cells in rows):
+        rows = [(number, cells[1:]) for number, cells in rows]
+    return rows
+
+
+def _counts_up(cells: list[str]) -> bool:
+    runs = ([str(first + k) for k in range(len(cells))] for first in (0, 1))
+    return len(cells) > 1 and cells in runs
+
+
+def _without_headers(rows: list[Row], path: Path) -> list[Row]:
+    def is_header(cells: list[str]) -> bool:
+        # A first row of data with one mistyped value must not pass for a header.
+        return 2 * sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) < len(cells) + 1 and not (
+            cells and _NUMBER.fullmatch(cells[0])
+        )
+
+    header: list[str] = []
+    while rows and (is_header(rows[0][1]) or (not rows[0][1][0] and _counts_up(rows[0][1][1:]))):
+        header = rows.pop(0)[1]
+    if not rows:
+        raise InputError(f"{path} holds no rows of numbers")
+    if header and not header[0] and _counts_up([cells[0] for _, cells in rows]):
+        return [(number, cells[1:]) for number, cells in rows]  # pandas' index column
+    number, first = rows[0]
+    if not header and len(rows) > 1 and len(rows) != len(first) and _counts_up(first):
+        if len(rows) != len(first) + 1:
+            raise InputError(
+                f"{path}, line {number}: this could be column numbers or data: "
+                "remove it, or put a line of words above it"
+            )
+        return rows[1:]
+    return rows
