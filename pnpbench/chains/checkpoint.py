@@ -1,0 +1,47 @@
+"""A chain's state on disk, so that an interrupted one carries on to the same numbers."""
+
+import logging
+import os
+import time
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from pnpbench.chains.recorder import STORED_CLASSES
+from pnpbench.io.atomic import replacing
+
+FORMAT_VERSION = 1
+log = logging.getLogger("pnpbench")
+
+
+class Checkpoint:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.seconds = float(os.environ.get("PNPBENCH_CHECKPOINT_SECONDS", 60))
+        self._last = time.monotonic()
+
+    def due(self) -> bool:
+        return time.monotonic() - self._last >= self.seconds
+
+    def save(self, state: dict[str, Any]) -> None:
+        try:
+            with replacing(self.path) as scratch:
+                torch.save({"version": FORMAT_VERSION, **state}, scratch)
+        except Exception as error:  # a full disk or an odd state must not stop the chain
+            log.warning("could not write %s: %s", self.path, error)
+        self._last = time.monotonic()
+
+    def load(self, device: torch.device) -> dict[str, Any] | None:
+        """The saved state. Without one the chain starts again, and ends on the same numbers."""
+        if not self.path.exists():
+            return None
+        try:
+            with torch.serialization.safe_globals(list(STORED_CLASSES)):
+                state: dict[str, Any] = torch.load(self.path, device, weights_only=True)
+            if state["version"] == FORMAT_VERSION and state["device"] == device.type:
+                return state
+        except Exception:  # torch has many errors for a damaged file
+            pass
+        log.warning("%s cannot be resumed here; its chain starts again", self.path)
+        return None

@@ -1,0 +1,34 @@
+"""Telling a chain that blew up or froze from one that is merely poor."""
+
+from torch import Tensor
+
+from pnpbench.errors import Diverged
+
+LARGEST_VALUE = 100.0
+FROZEN_SHARE = 0.99
+FROZEN_DISTANCE = 1e-7
+OVERSHOOT_SHARE = 0.05
+
+
+def check_bounded(x: Tensor, nfe: int) -> None:
+    largest = float(x.abs().max())
+    if not largest <= LARGEST_VALUE:
+        what = f"reached {largest:.3g}" if largest < float("inf") else "is NaN or infinite"
+        raise Diverged(f"blew up: a pixel {what} by {nfe} NFE")
+
+
+def check_moving(spread: Tensor) -> None:
+    """`spread` is each pixel's range over the last part of each chain."""
+    still = float((spread <= FROZEN_DISTANCE).flatten(1).float().mean(1).max())
+    if still >= FROZEN_SHARE:
+        raise Diverged(f"froze: {still:.0%} of the pixels stood still over the last quarter")
+
+
+def check_contained(events: Tensor) -> None:
+    """Projection and reflection keep an unstable chain finite, but its steps leap the box."""
+    checked, _, overshot = events.tolist()
+    if overshot > OVERSHOOT_SHARE * checked:
+        raise Diverged(
+            f"blew up: {overshot / checked:.0%} of the pixel updates overshot the box by more "
+            "than its width; lower the step"
+        )

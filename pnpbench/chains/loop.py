@@ -1,0 +1,180 @@
+"""The one sampling loop. It owns the budget, burn-in, moments, clock and checkpoints."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from pnpbench.chains import health
+from pnpbench.chains.checkpoint import Checkpoint
+from pnpbench.chains.clock import Clock
+from pnpbench.chains.coverage import coverage_columns
+from pnpbench.chains.recorder import Recorder, averaged
+from pnpbench.chains.running import RunningMean
+from pnpbench.errors import InputError
+from pnpbench.model.prior import Prior
+from pnpbench.model.problem import Problem
+from pnpbench.model.sampler import Draw, Sampler
+
+CHECK_EVERY = 50  # steps between reads from the device
+MOST_FREE_STEPS = 1000
+
+Point = dict[str, float | None]
+_SAVED = ("state", "recorder", "running", "curve", "steps", "cost", "burn_in_nfe", "free_steps")
+
+
+@dataclass(frozen=True)
+class Watch:
+    """Switches on curves and diagnostics. The truth reaches them, and never the sampler."""
+
+    truth: Tensor
+    score: Callable[[Tensor], Point]
+    """The metrics of an estimate."""
+    compare: Callable[[Tensor, Tensor], Point] | None = None
+    """The errors of a mean and standard deviation, where the posterior is known."""
+
+
+class Chain:
+    """Runs a sampler on a problem."""
+
+    def __init__(
+        self,
+        sampler: Sampler,
+        problem: Problem,
+        prior: Prior,
+        seed: int,
+        watch: Watch | None = None,
+    ) -> None:
+        self.device = problem.counts.device
+        self.prior, self.watch = prior, watch
+        self.target = sampler.posterior(problem, prior)
+        self.sampler = sampler.prepare(self.target)
+        self.rng = torch.Generator(self.device).manual_seed(seed)
+        self.clock = Clock(self.device)
+        self.shape = (sampler.chains, *problem.operator.shape)
+        self.state: Any = None
+        self.recorder: Recorder | None = None
+        self.running: RunningMean | None = None
+        self.curve: list[Point] = []
+        self.steps = self.free_steps = self.burn_in_nfe = 0
+        self.cost = sampler.chains * sampler.step_cost()
+
+    @torch.no_grad()
+    def run(
+        self, checkpoint: Checkpoint | None = None, progress: Callable[[float], None] | None = None
+    ) -> Recorder:
+        """Spend the budget. Raises Diverged if the chain blows up or freezes."""
+        saved = checkpoint.load(self.device) if checkpoint else None
+        if saved:
+            self._restore(saved)
+        else:
+            self._begin()
+        while self.prior.nfe + self.cost <= self.sampler.nfe:
+            self._record(self._step())
+            if progress:
+                progress(self.target.progress)
+            if checkpoint and checkpoint.due():
+                checkpoint.save(self._snapshot())
+        return self._finish()
+
+    def _begin(self) -> None:
+        with self.clock.running():
+            start = self.target.problem.start().expand(self.shape).clone()
+            self.state = self.sampler.init(start, self.target, self.rng)
+        self.burn_in_nfe = self.prior.nfe
+
+    def _step(self) -> Draw:
+        before = self.prior.nfe
+        with self.clock.running():
+            self.state = self.sampler.step(self.state, self.target, self.rng)
+            draw = self.sampler.draw(self.state, self.target, self.rng)
+        if not isinstance(draw.sample, Tensor) or draw.sample.shape != self.shape:
+            raise TypeError(f"{self.sampler.name} must draw a tensor of shape {self.shape}")
+        self.steps += 1
+        self.cost = max(self.cost, self.prior.nfe - before)
+        self.free_steps = 0 if self.prior.nfe > before else self.free_steps + 1
+        if self.free_steps > MOST_FREE_STEPS:
+            health.check_bounded(draw.sample, self.prior.nfe)
+            health.check_moving(draw.sample - self.target.problem.start())
+            raise TypeError(
+                f"{self.sampler.name} made {MOST_FREE_STEPS} steps with no denoiser call, "
+                "so it would never spend its budget"
+            )
+        # The copy protects what is recorded from a sampler that updates its state in place.
+        return Draw(draw.sample.clone(), draw.mean)
+
+    def _record(self, draw: Draw) -> None:
+        nfe, budget = self.prior.nfe, self.sampler.nfe
+        if self.steps % CHECK_EVERY == 0:
+            health.check_bounded(draw.sample, nfe)
+            self.clock.read()
+        if nfe <= self.sampler.burn_in * budget:
+            self.burn_in_nfe = nfe
+        else:
+            if self.recorder is None:
+                truth = self.watch.truth if self.watch else None
+                self.recorder = Recorder(draw, self.burn_in_nfe, budget, truth)
+            self.recorder.add(draw, nfe)
+        if self.watch:
+            self._extend_curve(draw, self.watch)
+
+    def _extend_curve(self, draw: Draw, watch: Watch) -> None:
+        x, truth = draw.sample, watch.truth
+        tracked = averaged(draw)[:, None]
+        if watch.compare:
+            tracked = torch.stack([averaged(draw), x, x.square(), x < truth, x > truth], 1)
+        self.running = self.running or RunningMean(tracked, self.sampler.nfe, self.sampler.burn_in)
+        if due := self.running.add(tracked, self.prior.nfe):
+            (mean, *spread), count = due
+            extra: Point = {}
+            if watch.compare and count > 1:
+                first, second, below, above = spread
+                std = ((second - first.square()).clamp_min(0) * count / (count - 1)).sqrt()
+                coverage = coverage_columns((below * count).round(), (above * count).round(), count)
+                extra = watch.compare(mean, std) | coverage
+            self._add_point(mean, extra)
+
+    def _add_point(self, mean: Tensor, extra: Point) -> None:
+        nfe = self.prior.nfe
+        health.check_bounded(mean, nfe)
+        if self.watch:
+            point = {"nfe": nfe, "seconds": self.clock.read(), **self.watch.score(mean), **extra}
+            self.curve = [*(earlier for earlier in self.curve if earlier["nfe"] != nfe), point]
+
+    def _finish(self) -> Recorder:
+        recorder = self.recorder
+        if recorder is None or recorder.steps < 2:
+            raise InputError(
+                f"nfe = {self.sampler.nfe} leaves fewer than two steps after burn-in: raise it"
+            )
+        health.check_bounded(recorder.last, self.prior.nfe)
+        mean, std = recorder.mean(), recorder.moments.levels[0].std()
+        health.check_bounded(std, self.prior.nfe)
+        health.check_contained(self.target.events)
+        if recorder.lowest is not recorder.highest:
+            health.check_moving(recorder.highest - recorder.lowest)
+        extra: Point = {}
+        if self.watch and self.watch.compare and recorder.coverage:
+            extra = self.watch.compare(mean, std) | recorder.coverage.columns()
+        self._add_point(mean, extra)
+        return recorder
+
+    def _snapshot(self) -> dict[str, Any]:
+        return {
+            **{name: getattr(self, name) for name in _SAVED},
+            "device": self.device.type,
+            "rng": self.rng.get_state(),
+            "nfe": self.prior.nfe,
+            "events": self.target.events,
+            "seconds": self.clock.read(),
+        }
+
+    def _restore(self, saved: dict[str, Any]) -> None:
+        for name in _SAVED:
+            setattr(self, name, saved[name])
+        self.rng.set_state(saved["rng"].cpu())
+        self.prior.nfe = saved["nfe"]
+        self.target.events = saved["events"]
+        self.clock = Clock(self.device, saved["seconds"])
