@@ -1,0 +1,74 @@
+"""The built-in components, registered as a third party's would be."""
+
+from pnpbench import Baseline, Dataset, Denoiser, Metric, Operator, Recipe, Sampler, hookimpl
+
+
+@hookimpl
+def pnpbench_operators() -> list[type[Operator]]:
+    from pnpbench_plugins.operators import blur, ct, identity
+
+    return [blur.Blur, ct.CT, identity.Identity]
+
+
+@hookimpl
+def pnpbench_denoisers() -> list[type[Denoiser]]:
+    from pnpbench_plugins.denoisers import bm3d, deepinv, drunet, exact, ffdnet, lite, lmmo, tv
+
+    return [
+        *(lite.Lite, lite.CTLite, lite.GSLite, lite.ProxLite, lite.LMMOLite, lite.BLite),
+        *(drunet.GSDRUNet, drunet.ProxDRUNet, drunet.BDRUNet, lmmo.LMMO, ffdnet.FFDNet),
+        *(bm3d.BM3D, tv.TV, deepinv.DeepInv, exact.ExactMixture, exact.ExactGaussian),
+    ]
+
+
+@hookimpl
+def pnpbench_samplers() -> list[type[Sampler]]:
+    from pnpbench_plugins.samplers import latent, mla, skrock, ula
+
+    return [
+        ula.ReflectedULA,
+        ula.ProjectedULA,
+        skrock.ReflectedSKROCK,
+        mla.MirrorLangevin,
+        latent.LatentLangevin,
+    ]
+
+
+@hookimpl
+def pnpbench_baselines() -> list[type[Baseline]]:
+    from pnpbench_plugins.baselines import bpg, fbp, phdnet, pip, richardson_lucy, wiener
+
+    return [
+        *(wiener.Wiener, richardson_lucy.RichardsonLucy, fbp.FBP),
+        *(pip.PIP, bpg.BregmanProximalGradient, phdnet.PhDNet, phdnet.PhDNetLite),
+    ]
+
+
+@hookimpl
+def pnpbench_datasets() -> list[type[Dataset]]:
+    from pnpbench_plugins.datasets import demo, exact, folder, lidc, photographs
+
+    return [
+        *(demo.Demo, demo.DemoCT, folder.Folder, lidc.LIDC),
+        *(photographs.Set3c, photographs.CBSD10, photographs.BSDSVal, photographs.BSDSTrain),
+        *(exact.MixtureImages, exact.GaussianImages),
+    ]
+
+
+@hookimpl
+def pnpbench_metrics() -> list[type[Metric]]:
+    from pnpbench_plugins.metrics import fidelity, lpips
+
+    return [fidelity.PSNR, fidelity.SSIM, lpips.LPIPS]
+
+
+@hookimpl
+def pnpbench_recipes() -> list[type[Recipe]]:
+    from pnpbench_plugins.training import denoising, gradient_step, lmmo, phdnet
+
+    return [
+        *(denoising.Lite, denoising.LiteGrey, denoising.CTLite),
+        *(gradient_step.GSLite, gradient_step.ProxLite, gradient_step.BLite),
+        *(gradient_step.GSDRUNet, gradient_step.ProxDRUNet, gradient_step.BDRUNet),
+        *(lmmo.LMMOLite, lmmo.LMMO, phdnet.PhDNetLite, phdnet.PhDNet),
+    ]

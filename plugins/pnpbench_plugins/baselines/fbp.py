@@ -1,0 +1,25 @@
+"""Filtered back-projection."""
+
+from typing import cast
+
+from pydantic import Field
+from torch import Tensor
+
+from pnpbench import Baseline, Prior, Problem
+from pnpbench_plugins.operators.tomography.filters import FILTERS, Filter
+from pnpbench_plugins.operators.tomography.radon import Radon
+
+
+class FBP(Baseline):
+    """A windowed ramp filter on each projection, then the adjoint."""
+
+    name = "fbp"
+    needs = ("tomographic",)
+    search = {"filter": FILTERS, "cutoff": 1.3}
+
+    filter: Filter = "hann"
+    cutoff: float = Field(1.0, gt=0, le=1)
+    """Where the window ends, as a share of the Nyquist frequency."""
+
+    def solve(self, problem: Problem, prior: Prior) -> Tensor:
+        return cast(Radon, problem.operator).fbp(problem.measured(), self.filter, self.cutoff)

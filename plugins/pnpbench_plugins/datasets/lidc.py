@@ -1,0 +1,46 @@
+"""Chest CT slices from LIDC-IDRI."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from pydantic import Field
+
+from pnpbench import Asset, Image
+from pnpbench.model.dataset import Role
+from pnpbench_plugins.datasets import ct_files
+from pnpbench_plugins.datasets.shaping import ShapedDataset
+from pnpbench_plugins.sources import sources_under
+
+
+class LIDC(ShapedDataset):
+    """Slices in the window [−1000, 1000] HU. No patient is in two splits."""
+
+    name = "lidc"
+    denoiser = "ct-lite"
+
+    split: Role = "test"
+    """5 test, 3 val or 60 train slices."""
+    size: int = Field(256, ge=8, le=512)
+
+    @classmethod
+    def assets(cls) -> Sequence[Asset]:
+        return [asset for asset in sources_under("lidc") if asset.url]
+
+    def _slices(self) -> list[Asset]:
+        return sources_under(f"lidc/{self.split}")
+
+    def unavailable(self) -> str | None:
+        return next(filter(None, map(Asset.unavailable, self._slices())), None)
+
+    def role(self) -> Role:
+        return self.split
+
+    def validation(self) -> dict[str, Any]:
+        return {"name": self.name, "split": "val", "size": self.size, "crop": self.crop}
+
+    def originals(self) -> Iterator[Image]:
+        for number, asset in enumerate(self._slices(), 1):
+            path = asset.fetch()
+            units = np.load(path) if path.suffix == ".npy" else ct_files.read_dicom(path)
+            yield Image(f"{self.split}-{number}", ct_files.windowed(units, self.size))

@@ -1,0 +1,52 @@
+"""Choosing, cropping and shrinking a dataset's images."""
+
+from abc import abstractmethod
+from collections.abc import Iterable, Iterator
+from itertools import islice
+
+import numpy as np
+from pydantic import PositiveInt
+
+from pnpbench import Dataset, Image, InputError
+
+LUMA = np.array([0.299, 0.587, 0.114], np.float32)
+
+
+def shrink(pixels: np.ndarray, height: int, width: int) -> np.ndarray:
+    """Area means over C×H×W pixels."""
+
+    def weights(old: int, new: int) -> np.ndarray:
+        edges = np.linspace(0, old, new + 1)[:, None]
+        cells = np.arange(old)
+        overlap = np.minimum(edges[1:], cells + 1) - np.maximum(edges[:-1], cells)
+        return overlap.clip(0) * new / old
+
+    shrunk = weights(pixels.shape[1], height) @ pixels @ weights(pixels.shape[2], width).T
+    return shrunk.clip(0, 1).astype(np.float32)
+
+
+def central_crop(image: Image, side: int) -> np.ndarray:
+    _, height, width = image.pixels.shape
+    if side > min(height, width):
+        raise InputError(f"{image.name}: crop = {side} is larger than its {height}x{width} pixels")
+    top, left = (height - side) // 2, (width - side) // 2
+    return image.pixels[:, top : top + side, left : left + side].copy()
+
+
+class ShapedDataset(Dataset):
+    crop: PositiveInt | None = None
+    """The side of a central square to keep."""
+    grey: bool = False
+    """Turn colour into luma."""
+    limit: PositiveInt | None = None
+    """Keep only this many images, from the start."""
+
+    @abstractmethod
+    def originals(self) -> Iterable[Image]: ...
+
+    def images(self) -> Iterator[Image]:
+        for image in islice(self.originals(), self.limit):
+            pixels = central_crop(image, self.crop) if self.crop else image.pixels
+            if self.grey and len(pixels) == 3:
+                pixels = (LUMA[:, None, None] * pixels).sum(0, keepdims=True).clip(0, 1)
+            yield Image(image.name, pixels)

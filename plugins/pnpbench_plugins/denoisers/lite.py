@@ -1,0 +1,68 @@
+"""The bundled denoisers: the paper's constructions on a backbone that suits a CPU."""
+
+from typing import ClassVar
+
+from torch import nn
+
+from pnpbench_plugins.denoisers.neural import NeuralDenoiser
+from pnpbench_plugins.networks.lite import LiteNet, LogLiteNet
+from pnpbench_plugins.pretrained import WeightsFile, bundled
+
+
+class Bundled(NeuralDenoiser):
+    channels: ClassVar[int] = 3
+
+    @classmethod
+    def default_weights(cls) -> dict[int, WeightsFile]:
+        return {cls.channels: bundled(cls.name)}
+
+    def network(self, channels: int) -> nn.Module:
+        return LiteNet(channels)
+
+
+class Lite(Bundled):
+    """A small U-Net for colour and grey photographs, for σ from 2 to 100."""
+
+    name = "lite"
+
+    @classmethod
+    def default_weights(cls) -> dict[int, WeightsFile]:
+        return {3: bundled("lite"), 1: bundled("lite-grey")}
+
+
+class CTLite(Bundled):
+    """`lite` for chest CT."""
+
+    name = "ct-lite"
+    channels = 1
+
+
+class GSLite(Bundled):
+    """A gradient step, x − ∇g."""
+
+    name = "gs-lite"
+    construction = "gradient-step"
+
+
+class ProxLite(Bundled):
+    """A gradient step whose ∇g is a contraction, which makes it a proximal map."""
+
+    name = "prox-lite"
+    construction = "gradient-step"
+
+
+class LMMOLite(Bundled):
+    """Trained to be firmly non-expansive."""
+
+    name = "lmmo-lite"
+
+
+class BLite(Bundled):
+    """A Bregman gradient step, x − x²·∇g, for inverse-gamma noise."""
+
+    name = "b-lite"
+    noise = "inverse-gamma"
+    construction = "bregman"
+
+    def network(self, channels: int) -> nn.Module:
+        return LogLiteNet(channels)

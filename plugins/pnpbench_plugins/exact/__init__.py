@@ -1,0 +1,1 @@
+"""Priors simple enough that their posteriors are known."""

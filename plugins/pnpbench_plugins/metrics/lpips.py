@@ -1,0 +1,59 @@
+"""LPIPS (Zhang et al. 2018), only ever on the real AlexNet weights."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from functools import cache
+
+import torch
+from torch import Tensor, nn
+
+from pnpbench import Asset, Metric, Unavailable
+from pnpbench.io.weights import load_strictly, read_weights
+from pnpbench_plugins.sources import first_at_hand
+
+SMALLEST_SIDE = 31  # AlexNet's pooling leaves nothing of a smaller image
+
+
+def _alexnet() -> Asset:
+    return first_at_hand("weights/alexnet_features.safetensors", "weights/alexnet-owt-7be5be79.pth")
+
+
+@cache
+def _network(asset: Asset, device: torch.device) -> nn.Module:
+    import lpips
+
+    with warnings.catch_warnings(action="ignore"), torch.device("cpu"):
+        # pnet_rand stops torchvision's unchecked download; every tensor is replaced below.
+        network = lpips.LPIPS(net="alex", pnet_rand=True, verbose=False)
+    layers = {
+        name: layer for part in network.net.children() for name, layer in part.named_children()
+    }
+    path = asset.fetch()
+    state = {key: value for key, value in read_weights(path).items() if key.startswith("features.")}
+    load_strictly(nn.ModuleDict({"features": nn.ModuleDict(layers)}), state, path)
+    return network.eval().requires_grad_(False).to(device)
+
+
+class LPIPS(Metric):
+    """Perceptual distance with AlexNet features; lower is better."""
+
+    name = "lpips"
+
+    @classmethod
+    def assets(cls) -> Sequence[Asset]:
+        return [_alexnet()]
+
+    def unavailable(self) -> str | None:
+        if _alexnet().find():
+            return None
+        return "AlexNet's weights are not here; `pnpbench fetch lpips` downloads them (244 MB)"
+
+    @torch.no_grad()
+    def score(self, estimate: Tensor, truth: Tensor) -> Tensor:
+        if reason := self.unavailable():
+            raise Unavailable(reason)
+        if min(truth.shape[-2:]) < SMALLEST_SIDE:
+            return truth.new_full((len(truth),), math.nan)
+        pair = (2 * image.expand(-1, 3, -1, -1) - 1 for image in (estimate, truth))
+        return _network(_alexnet(), truth.device)(*pair).flatten()

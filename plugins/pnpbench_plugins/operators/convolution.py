@@ -1,0 +1,66 @@
+"""Convolution by real FFTs with a cached transfer function."""
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from pnpbench import LinearMap
+from pnpbench.model.operator import START_SMOOTHING, Shape
+from pnpbench.model.smoothing import smooth
+
+
+def transfer_function(kernel: np.ndarray, size: tuple[int, int], device: torch.device) -> Tensor:
+    """The `rfft2` of a kernel whose centre is at index size // 2."""
+    padded = np.zeros(size)
+    padded[: kernel.shape[0], : kernel.shape[1]] = kernel
+    centred = np.roll(padded, [-(n // 2) for n in kernel.shape], (0, 1))
+    return torch.from_numpy(np.fft.rfft2(centred).astype(np.complex64)).to(device)
+
+
+def apply_filter(x: Tensor, transfer: Tensor) -> Tensor:
+    return torch.fft.irfft2(torch.fft.rfft2(x) * transfer, s=x.shape[-2:])
+
+
+def kernel_margins(kernel: np.ndarray) -> tuple[int, int, int, int]:
+    """How far a blurred pixel reaches above, below, left and right."""
+    height, width = kernel.shape
+    return (height - 1) // 2, height // 2, (width - 1) // 2, width // 2
+
+
+class CircularConvolution(LinearMap):
+    transfer: Tensor
+
+    def __init__(self, kernel: np.ndarray, shape: Shape, device: torch.device) -> None:
+        super().__init__(shape, device)
+        self.transfer = transfer_function(kernel, shape[1:], device)
+        self._conjugate = self.transfer.conj().resolve_conj()
+
+    def forward(self, x: Tensor) -> Tensor:
+        return apply_filter(x, self.transfer)
+
+    def adjoint(self, y: Tensor) -> Tensor:
+        return apply_filter(y, self._conjugate)
+
+    def first_guess(self, measured: Tensor) -> Tensor:
+        return smooth(measured, START_SMOOTHING)
+
+
+class OpenConvolution(LinearMap):
+    """Keeps only the pixels that do not wrap around, so the scene is larger than the counts."""
+
+    def __init__(self, kernel: np.ndarray, shape: Shape, device: torch.device) -> None:
+        super().__init__(shape, device)
+        self._circular = CircularConvolution(kernel, shape, device)
+        top, bottom, left, right = kernel_margins(kernel)
+        self._seen = (..., slice(top, shape[1] - bottom), slice(left, shape[2] - right))
+        self._padding = (left, right, top, bottom)
+
+    def forward(self, x: Tensor) -> Tensor:
+        return self._circular.forward(x)[self._seen].contiguous()
+
+    def adjoint(self, y: Tensor) -> Tensor:
+        return self._circular.adjoint(functional.pad(y, self._padding))
+
+    def first_guess(self, measured: Tensor) -> Tensor:
+        return functional.pad(smooth(measured, START_SMOOTHING), self._padding, "replicate")

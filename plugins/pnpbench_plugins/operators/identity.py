@@ -1,0 +1,31 @@
+"""Denoising: A = I."""
+
+import torch
+from torch import Tensor
+
+from pnpbench import LinearMap, Operator
+from pnpbench.model.operator import Shape
+
+
+class IdentityMap(LinearMap):
+    def __init__(self, shape: Shape, device: torch.device) -> None:
+        super().__init__(shape, device)
+        self.transfer = torch.ones(shape[1], shape[2] // 2 + 1, dtype=torch.cfloat, device=device)
+
+    def forward(self, x: Tensor) -> Tensor:
+        return x.clone()
+
+    def adjoint(self, y: Tensor) -> Tensor:
+        return y.clone()
+
+
+class Identity(Operator):
+    """No blur: pure Poisson denoising."""
+
+    name = "identity"
+
+    def offers(self) -> frozenset[str]:
+        return frozenset({"fourier"})
+
+    def build(self, shape: Shape, device: torch.device) -> LinearMap:
+        return IdentityMap(shape, device)

@@ -1,0 +1,1 @@
+"""Parallel-beam projection, by three routes to one matrix."""

@@ -1,0 +1,28 @@
+"""The download registry: where each public file lives, and its hash."""
+
+import csv
+from functools import cache
+from pathlib import Path
+
+from pnpbench import Asset
+
+
+@cache
+def _registry() -> dict[str, Asset]:
+    with Path(__file__).with_suffix(".csv").open(newline="") as stream:
+        rows = list(csv.DictReader(stream))
+    return {row["path"]: Asset(row["path"], row["sha256"], row["url"] or None) for row in rows}
+
+
+def source(path: str) -> Asset:
+    return _registry()[path]
+
+
+def sources_under(folder: str) -> list[Asset]:
+    return [asset for path, asset in _registry().items() if path.startswith(f"{folder}/")]
+
+
+def first_at_hand(*paths: str) -> Asset:
+    """Among files that serve alike, the first that is here, or else the last."""
+    assets = [source(path) for path in paths]
+    return next((asset for asset in assets if asset.find()), assets[-1])
