@@ -1,0 +1,166 @@
+"""The one training loop: time-boxed, resumable, and the same whether resumed or not."""
+
+import json
+import time
+from abc import abstractmethod
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+import torch
+from pydantic import NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
+from torch import Tensor, nn
+
+from pnpbench import Diverged, InputError, Recipe, Trained
+from pnpbench.io.atomic import replacing
+from pnpbench.io.weights import save_weights
+from pnpbench_plugins.networks.constructions import Construction
+from pnpbench_plugins.training.muon import Muon
+from pnpbench_plugins.training.patches import draw_patches
+
+CHECKPOINT_VERSION = 1
+CHECKPOINT_SECONDS = 60
+ADAM_SHARE = 0.15  # Adam's rate as a share of Muon's
+
+
+def has_fast_bfloat16(device: torch.device) -> bool:
+    if device.type == "cuda":
+        return torch.cuda.is_bf16_supported(including_emulation=False)
+    return device.type == "cpu" and bool(getattr(torch.cpu, "_is_avx512_bf16_supported", bool)())
+
+
+def rate_factor(step: int, steps: int) -> float:
+    """A short warm-up, a plateau, then a linear fall over the last 70%."""
+    return min((step + 1) / min(300, 0.05 * steps + 1), 1, (steps - step) / (0.7 * steps))
+
+
+class NetworkRecipe(Recipe):
+    """A recipe is a network, its images and its loss."""
+
+    construction: ClassVar[Construction] = "direct"
+
+    steps: PositiveInt
+    batch: PositiveInt = 12
+    patch: PositiveInt = 80
+    lr: PositiveFloat = 0.012
+    decay: NonNegativeFloat = 0.04
+    seed: NonNegativeInt = 0
+    precision: Literal["auto", "float32"] = "auto"
+    """`auto` computes in bfloat16 where the hardware is faster at it."""
+
+    @abstractmethod
+    def network(self) -> nn.Module:
+        """The network as training starts."""
+
+    @abstractmethod
+    def images(self) -> list[Tensor]: ...
+
+    @abstractmethod
+    def loss(self, network: nn.Module, clean: Tensor, rng: np.random.Generator) -> Tensor: ...
+
+    def export(self, network: nn.Module) -> dict[str, Tensor]:
+        """Half precision keeps a lite file under 2 MB, and costs under 0.001 dB."""
+        state = network.state_dict()
+        return {key: value.half() if value.ndim == 4 else value for key, value in state.items()}
+
+    def train(
+        self, out: Path, seconds: float, device: torch.device, progress: Callable[[int, int], None]
+    ) -> Trained:
+        with torch.random.fork_rng(devices=[]):
+            torch.manual_seed(self.seed)
+            network = self.network()
+        run = _Run(self, network, out, device)
+        run.resume()
+        images = self.images()
+        deadline = time.monotonic() + seconds
+        due = time.monotonic() + CHECKPOINT_SECONDS
+        while run.step < self.steps and time.monotonic() < deadline:
+            run.advance(images)
+            progress(run.step, self.steps)
+            if time.monotonic() > due:
+                run.save()
+                due = time.monotonic() + CHECKPOINT_SECONDS
+        run.save()
+        return Trained(run.weights, run.step, self.steps)
+
+
+class _Run:
+    def __init__(
+        self, recipe: NetworkRecipe, network: nn.Module, out: Path, device: torch.device
+    ) -> None:
+        self.recipe, self.device = recipe, device
+        self.network = network.to(device, memory_format=torch.channels_last).train()  # type: ignore[call-overload]
+        self.checkpoint = out / f"{recipe.name}.checkpoint"
+        self.weights = out / f"{recipe.name}.safetensors"
+        self.step, self.seconds = 0, 0.0
+        self.bfloat16 = recipe.precision == "auto" and has_fast_bfloat16(device)
+        # Muon suits the hidden kernels; Adam takes the biases and the layers that touch pixels.
+        hidden: list[Tensor] = []
+        others: list[Tensor] = []
+        for weight in network.parameters():
+            (hidden if weight.ndim == 4 and min(weight.shape[:2]) > 16 else others).append(weight)
+        dtype = torch.bfloat16 if self.bfloat16 else torch.float32
+        self.optimisers = (
+            Muon(hidden, recipe.lr, recipe.decay, dtype),
+            torch.optim.Adam(others, betas=(0.9, 0.99)),
+        )
+
+    def advance(self, images: list[Tensor]) -> None:
+        start = time.monotonic()
+        recipe = self.recipe
+        rng = np.random.default_rng([recipe.seed, self.step])
+        clean = draw_patches(images, recipe.batch, recipe.patch, rng).to(self.device)
+        with torch.autocast(self.device.type, torch.bfloat16, enabled=self.bfloat16):
+            loss = recipe.loss(self.network, clean, rng)
+        self.network.zero_grad()
+        loss.backward()
+        if not nn.utils.clip_grad_norm_(self.network.parameters(), 1.0).isfinite():
+            raise Diverged(f"the gradient is not finite at step {self.step}: lower lr")
+        rate = recipe.lr * rate_factor(self.step, recipe.steps)
+        for optimiser, share in zip(self.optimisers, (1, ADAM_SHARE), strict=True):
+            optimiser.param_groups[0]["lr"] = share * rate
+            optimiser.step()
+        self.step += 1
+        self.seconds += time.monotonic() - start
+
+    def save(self) -> None:
+        settings = self.recipe.identity()
+        state = {
+            "version": CHECKPOINT_VERSION,
+            "settings": settings,
+            "step": self.step,
+            "seconds": self.seconds,
+            "network": self.network.state_dict(),
+            "optimisers": [optimiser.state_dict() for optimiser in self.optimisers],
+        }
+        with replacing(self.checkpoint) as scratch:
+            torch.save(state, scratch)
+        metadata = {
+            "recipe": self.recipe.name,
+            "construction": self.recipe.construction,
+            "settings": json.dumps(settings),
+            "step": str(self.step),
+            "seconds": f"{self.seconds:.0f}",
+        }
+        save_weights(self.weights, self.recipe.export(self.network), metadata)
+
+    def resume(self) -> None:
+        if not self.checkpoint.exists():
+            return
+        try:
+            state: dict[str, Any] = torch.load(self.checkpoint, self.device, weights_only=True)
+        except Exception as error:
+            raise InputError(f"{self.checkpoint} is damaged: remove it to start again") from error
+        if state["version"] > CHECKPOINT_VERSION:
+            raise InputError(f"{self.checkpoint} was written by a newer pnpbench")
+        settings = self.recipe.identity()
+        if changed := [key for key, old in state["settings"].items() if settings.get(key) != old]:
+            raise InputError(
+                f"{self.checkpoint} was trained with another {', '.join(changed)}: "
+                "give the same settings to carry on, or another --out"
+            )
+        self.step, self.seconds = state["step"], state["seconds"]
+        self.network.load_state_dict(state["network"])
+        for optimiser, saved in zip(self.optimisers, state["optimisers"], strict=True):
+            optimiser.load_state_dict(saved)
