@@ -1,0 +1,105 @@
+"""A hash of the code behind a component, blind to comments, docstrings and layout."""
+
+import ast
+import sys
+from collections.abc import Iterator
+from functools import cache
+from pathlib import Path
+
+from pnpbench.io.hashing import digest
+
+FRAMEWORK = Path(__file__).parents[1]
+# The parts of the framework that decide a cell's numbers.
+_NUMERICAL = ("model/*.py", "chains/*.py", "runner/simulate.py", "runner/calibration.py")
+
+
+@cache
+def framework_hash() -> str:
+    return _hash_files({path for pattern in _NUMERICAL for path in FRAMEWORK.glob(pattern)})
+
+
+@cache
+def code_hash(cls: type) -> str:
+    """Covers the modules of the class and its bases, and all they import from their own project."""
+    files: set[Path] = set()
+    for base in cls.__mro__:
+        package = base.__module__.partition(".")[0]
+        file = getattr(sys.modules.get(base.__module__), "__file__", None)
+        if (
+            file
+            and file.endswith(".py")
+            and package not in ("pnpbench", "pydantic", "abc", "typing")
+        ):
+            _collect(Path(file), _import_root(Path(file)), package, files)
+    return _hash_files(files) if files else digest(cls.__qualname__)
+
+
+def _import_root(file: Path) -> Path:
+    folder = file.parent
+    while (folder / "__init__.py").exists():
+        folder = folder.parent
+    return folder
+
+
+def _collect(file: Path, root: Path, package: str, files: set[Path]) -> None:
+    if file in files:
+        return
+    files.add(file)
+    installed = root.name in ("site-packages", "dist-packages")
+    for parts in _imports(file, root):
+        # Beside an installed package lie all other packages; beside a loose file, its helpers.
+        if not parts or parts[0] == "pnpbench" or (installed and parts[0] != package):
+            continue
+        for candidate in (
+            root.joinpath(*parts).with_suffix(".py"),
+            root.joinpath(*parts, "__init__.py"),
+        ):
+            if candidate.is_file():
+                _collect(candidate, root, package, files)
+
+
+def _imports(file: Path, root: Path) -> Iterator[list[str]]:
+    for node in ast.walk(_tree(file)):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".") for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            parents = file.relative_to(root).parts[: -node.level] if node.level else ()
+            module = [*parents, *(node.module.split(".") if node.module else ())]
+            for alias in node.names:
+                submodule = root.joinpath(*module, alias.name)
+                is_module = submodule.is_dir() or submodule.with_suffix(".py").is_file()
+                yield [*module, alias.name] if is_module else module
+
+
+def _tree(file: Path) -> ast.Module:
+    return _parse(file.read_bytes())
+
+
+@cache
+def _parse(source: bytes) -> ast.Module:
+    tree = ast.parse(source)
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef):
+            node.body = [statement for statement in node.body if not _is_docstring(statement)]
+    return tree
+
+
+def _is_docstring(statement: ast.stmt) -> bool:
+    return isinstance(statement, ast.Expr) and isinstance(statement.value, ast.Constant)
+
+
+def _canonical(node: object) -> object:
+    """Unlike `ast.dump`, the same in every Python version: empty fields are left out."""
+    if isinstance(node, ast.AST):
+        fields = ((name, value) for name, value in ast.iter_fields(node) if value not in (None, []))
+        return [type(node).__name__, {name: _canonical(value) for name, value in fields}]
+    return [_canonical(item) for item in node] if isinstance(node, list) else repr(node)
+
+
+@cache
+def _tree_hash(tree: ast.Module) -> str:
+    return digest(_canonical(tree))
+
+
+def _hash_files(files: set[Path]) -> str:
+    return digest(sorted(_tree_hash(_tree(file)) for file in files))
