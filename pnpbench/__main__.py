@@ -1,0 +1,5 @@
+"""`python -m pnpbench`."""
+
+from pnpbench.cli.app import main
+
+main()

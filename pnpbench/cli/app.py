@@ -1,0 +1,263 @@
+"""The commands. Each is a thin shell over a public function, imported only when it runs."""
+
+import json
+import logging
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import pnpbench
+from pnpbench.cli import options
+from pnpbench.errors import Diverged, InputError
+
+FAILED, BAD_INPUT = 1, 2
+
+app = typer.Typer(
+    help="Benchmark plug-and-play samplers for low-photon imaging. Start with: pnpbench run demo",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(pnpbench.__version__)
+        raise typer.Exit
+
+
+@app.callback()
+def _common(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def run(
+    task: options.Task,
+    out: Annotated[
+        Path | None, typer.Option(help="Results folder; results/TASK by default.")
+    ] = None,
+    jobs: options.Jobs = 1,
+    device: options.Device = "auto",
+    scheduler: options.Scheduler = None,
+    only: options.Only = None,
+    settings: options.Set = None,
+    methods: options.Methods = None,
+    plugins: options.Plugins = None,
+    timeout: options.Timeout = None,
+    keep_stale: Annotated[
+        bool, typer.Option("--keep-stale", help="Keep rows whose inputs or code have changed.")
+    ] = False,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Count the cells and estimate their time.")
+    ] = False,
+) -> None:
+    """Run a task, print the ranking, and write the results and index.html."""
+    from pnpbench.cli import printing
+    from pnpbench.commands.run import default_out
+
+    rows = pnpbench.run(
+        task,
+        out,
+        jobs=jobs,
+        device=device,
+        scheduler=scheduler,
+        only=options.selection(only),
+        overrides=options.overrides(settings),
+        methods=methods or (),
+        plugins=plugins or (),
+        timeout=timeout,
+        keep_stale=keep_stale,
+        dry_run=dry_run,
+        progress=True,
+    )
+    if dry_run:
+        printing.print_plan(rows)
+        return
+    printing.print_ranking(rows)
+    print(f"Leaderboard: {(out or default_out(task)) / 'index.html'}")
+    if (rows["status"] == "failed").any():
+        raise typer.Exit(FAILED)
+
+
+@app.command("list")
+def list_components(
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    plugins: options.Plugins = None,
+) -> None:
+    """List every component and task, with parameters and why one is unavailable."""
+    from pnpbench.cli import printing
+
+    listed = pnpbench.components(plugins or ())
+    if as_json:
+        print(json.dumps(listed, indent=2))
+    else:
+        printing.print_components(listed)
+
+
+@app.command()
+def report(
+    folders: Annotated[list[Path], typer.Argument(metavar="DIR...", help="Results folders.")],
+    out: Annotated[
+        Path | None, typer.Option(help="Where to write; needed to merge several.")
+    ] = None,
+    public: Annotated[
+        bool, typer.Option("--public", help="Write the page alone, with only shareable pictures.")
+    ] = False,
+) -> None:
+    """Merge results and write the leaderboard."""
+    print(f"Leaderboard: {pnpbench.write_report(folders, out, public=public)}")
+
+
+@app.command()
+def restore(
+    counts: Annotated[Path, typer.Argument(help="An image or array of photon counts.")],
+    kernel: Annotated[str, typer.Option(help="A kernel's name or file.")],
+    alpha: Annotated[float, typer.Option(help="The photons that a white pixel gives.")],
+    out: Annotated[Path, typer.Option(help="Where to write.")] = Path("restored"),
+    gain: Annotated[float, typer.Option(help="Camera units a photon.")] = 1.0,
+    offset: Annotated[float, typer.Option(help="Camera units in the dark.")] = 0.0,
+    background: Annotated[float, typer.Option(help="Stray photons a pixel.")] = 0.0,
+    edges: Annotated[str, typer.Option(help="open, or circular for simulated data.")] = "open",
+    method: Annotated[str, typer.Option(help="Any sampler or baseline.")] = "latent-langevin",
+    settings: options.Set = None,
+    seed: int = 0,
+    device: options.Device = "auto",
+    plugins: options.Plugins = None,
+) -> None:
+    """Restore your own measurement, with no ground truth."""
+    pnpbench.restore(
+        counts,
+        kernel,
+        alpha,
+        out,
+        gain=gain,
+        offset=offset,
+        background=background,
+        edges=edges,
+        method=method,
+        overrides=options.overrides(settings),
+        seed=seed,
+        device=device,
+        plugins=plugins or (),
+        progress=True,
+    )
+    print(f"Preview: {out / 'preview.png'}")
+
+
+@app.command()
+def tune(
+    task: options.Task,
+    out: Annotated[Path | None, typer.Option(help="Where the trials are stored.")] = None,
+    trials: Annotated[int | None, typer.Option(help="Settings to try for each method.")] = None,
+    jobs: options.Jobs = 1,
+    device: options.Device = "auto",
+    scheduler: options.Scheduler = None,
+    only: options.Only = None,
+    settings: options.Set = None,
+    methods: options.Methods = None,
+    plugins: options.Plugins = None,
+    timeout: options.Timeout = None,
+) -> None:
+    """Choose each method's settings on the task's validation set."""
+    chosen = pnpbench.tune(
+        task,
+        out,
+        trials=trials,
+        jobs=jobs,
+        device=device,
+        scheduler=scheduler,
+        only=options.selection(only),
+        overrides=options.overrides(settings),
+        methods=methods or (),
+        plugins=plugins or (),
+        timeout=timeout,
+    )
+    shown = chosen[["method", "denoiser", "operator", "kernel", "alpha", "psnr", "chosen"]]
+    print(shown.fillna("").to_string(index=False))
+
+
+@app.command()
+def train(
+    recipe: Annotated[str, typer.Argument(help="A recipe from `pnpbench list`.")],
+    out: Annotated[Path, typer.Option(help="For weights and checkpoints.")] = Path("training"),
+    minutes: Annotated[float | None, typer.Option(help="Stop after this long.")] = None,
+    device: options.Device = "auto",
+    settings: options.Set = None,
+    plugins: options.Plugins = None,
+) -> None:
+    """Train a network. The same command carries on where it stopped."""
+    trained = pnpbench.train(
+        recipe,
+        out,
+        minutes=minutes,
+        device=device,
+        overrides=options.overrides(settings),
+        plugins=plugins or (),
+        progress=True,
+    )
+    ending = "" if trained.finished else " Run the same command to carry on."
+    print(f"{trained.weights}: step {trained.step} of {trained.steps}.{ending}")
+
+
+@app.command()
+def fetch(
+    names: Annotated[list[str], typer.Argument(help="Components, tasks, or all.")],
+    plugins: options.Plugins = None,
+) -> None:
+    """Download datasets and weights, and check their hashes."""
+    paths = pnpbench.fetch(names, plugins=plugins or (), progress=True)
+    print(f"{len(paths)} files are here and checked." if paths else "Nothing needs a download.")
+
+
+@app.command()
+def check(
+    names: Annotated[
+        list[str] | None, typer.Argument(help="Components or plugin files; all by default.")
+    ] = None,
+    device: options.Device = "auto",
+    plugins: options.Plugins = None,
+) -> None:
+    """Test components against their contracts, and say how to mend them."""
+    from pnpbench.cli import printing
+
+    findings = pnpbench.check(names or (), device=device, plugins=plugins or ())
+    printing.print_findings(findings)
+    if (findings["status"] == "failed").any():
+        raise typer.Exit(FAILED)
+
+
+class _ToStandardError(logging.Handler):
+    """Looks the stream up at each message, because a progress bar swaps it."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        print(self.format(record), file=sys.stderr, flush=True)
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")  # α and σ, on a legacy Windows console
+    log = logging.getLogger("pnpbench")
+    log.addHandler(_ToStandardError())
+    log.setLevel(logging.INFO)
+    log.propagate = False
+    try:
+        app()
+    except InputError as error:
+        log.error("Error: %s", error)
+        sys.exit(BAD_INPUT)
+    except Diverged as error:
+        log.error("Error: %s", error)
+        sys.exit(FAILED)
+    except OSError as error:
+        log.error("Error: %s. Finished work is kept; the same command carries on.", error)
+        sys.exit(FAILED)

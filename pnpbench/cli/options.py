@@ -1,0 +1,59 @@
+"""The flags that several commands share, and how their text is read."""
+
+import tomllib
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from pnpbench.errors import InputError
+
+Task = Annotated[str, typer.Argument(help="A shipped task's name, or a TOML file.")]
+Jobs = Annotated[int, typer.Option(help="Worker processes; 0 computes in this one, for debugging.")]
+Device = Annotated[str, typer.Option(help="auto, cpu, cuda, cuda:1, ...")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on a Dask cluster.")]
+Timeout = Annotated[float | None, typer.Option(metavar="SECONDS", help="Fail a slower cell.")]
+Only = Annotated[
+    list[str] | None,
+    typer.Option(metavar="KEY=VALUE", help="Keep matching cells, as in alpha=5 or method=a,b."),
+]
+Set = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Change a setting, as in nfe=200."),
+]
+Methods = Annotated[
+    list[str] | None, typer.Option("--method", metavar="NAME", help="Add a method to the task.")
+]
+Plugins = Annotated[
+    list[Path] | None, typer.Option("--plugin", metavar="FILE.py", help="Load a plugin file.")
+]
+
+
+def _pairs(texts: list[str] | None, flag: str) -> list[tuple[str, str]]:
+    pairs = [text.partition("=") for text in texts or ()]
+    for key, equals, value in pairs:
+        if not (key and equals and value):
+            raise InputError(f"{flag} takes KEY=VALUE, not {key + equals + value!r}")
+    return [(key.strip().lower(), value.strip()) for key, _, value in pairs]
+
+
+def selection(texts: list[str] | None) -> dict[str, list[str]]:
+    wanted: dict[str, list[str]] = {}
+    for key, value in _pairs(texts, "--only"):
+        # An image's name may hold a comma.
+        wanted.setdefault(key, []).extend([value] if key == "image" else value.split(","))
+    return wanted
+
+
+def overrides(texts: list[str] | None) -> dict[str, Any]:
+    return {key: _value(value) for key, value in _pairs(texts, "--set")}
+
+
+def _value(text: str) -> Any:
+    """A TOML value, a list split at commas, or else plain text."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        if "," in text and not Path(text).exists():
+            return [_value(part.strip()) for part in text.strip("[]").split(",")]
+        return text

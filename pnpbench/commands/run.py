@@ -1,0 +1,186 @@
+"""`pnpbench run`."""
+
+import json
+import shlex
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import tomli_w
+import torch
+
+from pnpbench.commands.console import CellBars, duration, log
+from pnpbench.registry import load_registry
+from pnpbench.runner import machine
+from pnpbench.runner.cell import Cell, Row
+from pnpbench.runner.compute import Job, compute, scores
+from pnpbench.runner.estimate import Estimator
+from pnpbench.runner.executors import Executor, open_executor
+from pnpbench.runner.plan import plan, select
+from pnpbench.runner.selection import Selection
+from pnpbench.runner.staleness import Agenda, lacking_metrics, make_agenda
+from pnpbench.runner.store import Store, load_arrays
+from pnpbench.runner.task import load_task
+from pnpbench.runner.taskfile import as_list, find_task
+
+
+def default_out(task: str | Path) -> Path:
+    return Path("results") / find_task(task).stem
+
+
+def run(
+    task: str | Path,
+    out: str | Path | None = None,
+    *,
+    jobs: int = 1,
+    device: str = "auto",
+    scheduler: str | None = None,
+    only: Mapping[str, Any] | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    methods: Iterable[str] = (),
+    plugins: Iterable[str | Path] = (),
+    timeout: float | None = None,
+    keep_stale: bool = False,
+    dry_run: bool = False,
+    page: bool = True,
+    progress: bool = False,
+) -> pd.DataFrame:
+    """Compute the cells of a task that `out` lacks, and return the rows of all its cells.
+
+    The arguments are the flags of `pnpbench run`; `overrides` is `--set`. `jobs=0` computes in
+    this process. A dry run writes nothing, and returns each cell's labels, `state` and
+    estimated `seconds`.
+    """
+    methods = as_list(methods) if isinstance(methods, str) else list(methods)
+    registry = load_registry(as_list(plugins) if isinstance(plugins, str | Path) else plugins)
+    for plugin, why in registry.broken.items():
+        log.warning("The plugin %s is disabled: %s", plugin, why)
+    loaded = load_task(task, registry, overrides, methods)
+    selection = Selection.parse(only or {}, "--only")
+    planned = plan(loaded, selection)
+    chosen = select(planned, selection)
+    for metric in loaded.metrics:
+        if reason := metric.unavailable():
+            log.warning("%s is left null: %s", metric.name, reason)
+
+    store = Store(Path(out or default_out(task)))
+    agenda = make_agenda(chosen, planned, store.rows(), keep_stale)
+    _announce(agenda)
+    if dry_run:
+        return _dry_run(chosen, agenda, device)
+
+    command = _command(task, overrides or {}, methods, registry.files)
+    for cell in agenda.todo:
+        keys = ("image", "kernel", "alpha", "method", "denoiser", "seed")
+        picks = (f"{key}={cell.labels[key]}" for key in keys if cell.labels[key] is not None)
+        cell.labels["command"] = command + "".join(f" --only {shlex.quote(p)}" for p in picks)
+    with open_executor(jobs, scheduler, device, registry.files, timeout) as executor:
+        _rescore(chosen, agenda, store)
+        store.merge(agenda.updates)
+        with CellBars(agenda.todo, progress) as bars:
+            execute(agenda, store, executor, device, bars)
+
+    rows = store.read()["results"].to_pandas().set_index("cell", drop=False)
+    wanted = pd.Index([agenda.kept.get(cell.id, cell.labels)["cell"] for cell in chosen])
+    if page:
+        from pnpbench.commands.report import write_report
+
+        write_report([store.folder])
+    return rows.loc[wanted[wanted.isin(rows.index)]].reset_index(drop=True)
+
+
+def execute(
+    agenda: Agenda,
+    store: Store,
+    executor: Executor,
+    device: str,
+    bars: CellBars,
+    diagnose: bool = True,
+) -> None:
+    """Compute the agenda's cells, and store each as it finishes."""
+    runnable = [cell for cell in agenda.todo if not cell.skip]
+    for asset in {asset for cell in runnable for asset in cell.assets}:
+        asset.fetch()
+    try:
+        for cell in agenda.todo:
+            if cell.skip:
+                store.add(cell, compute(Job(cell)), agenda.replaces.get(cell.id, ()))
+                bars.finish(cell, "skipped")
+        jobs = (Job(cell, device, store.checkpoint(cell.id), diagnose) for cell in runnable)
+        for cell, outcome in executor.map(jobs, bars.advance):
+            store.add(cell, outcome, agenda.replaces.get(cell.id, ()))
+            bars.finish(cell, outcome.row["status"])
+    except BaseException:
+        with suppress(OSError):  # on a full disk the cells wait under pending/
+            store.merge()
+        raise
+    store.merge()
+
+
+def _announce(agenda: Agenda) -> None:
+    log.info("%d cells to compute, %d already stored.", len(agenda.todo), len(agenda.kept))
+    again = Counter(
+        (cell.method.name, agenda.reasons[cell.id])
+        for cell in agenda.todo
+        if cell.id in agenda.reasons
+    )
+    for (method, reason), count in again.items():
+        log.info("Computing %d of %s again: %s.", count, method, reason)
+    if agenda.stale_kept:
+        log.warning("Keeping %d stale rows.", agenda.stale_kept)
+
+
+def _rescore(chosen: list[Cell], agenda: Agenda, store: Store) -> None:
+    """A metric that is new since a cell ran is filled in from its stored estimate."""
+    for cell in chosen:
+        row = agenda.kept.get(cell.id)
+        if not row or row["image_hash"] != cell.labels["image_hash"]:
+            continue
+        lacking = lacking_metrics(cell, row)
+        if lacking and (arrays := load_arrays(store.folder, row["arrays"])):
+            metrics = [metric for metric in cell.metrics if metric.name in lacking]
+            truth, mean = torch.tensor(cell.image.pixels)[None], torch.tensor(arrays["mean"])
+            hashes = json.loads(row["metrics"] or "{}") | json.loads(cell.labels["metrics"])
+            update: Row = {**scores(metrics, truth, mean), "metrics": json.dumps(hashes)}
+            agenda.updates.setdefault(row["cell"], {}).update(update)
+
+
+def _dry_run(chosen: list[Cell], agenda: Agenda, device: str) -> pd.DataFrame:
+    estimator = Estimator(machine.resolve_device(device))
+    rows = []
+    for cell in chosen:
+        state = "stored" if cell.id in agenda.kept else "skipped" if cell.skip else "to compute"
+        seconds = estimator.seconds(cell) if state == "to compute" else None
+        rows.append(cell.labels | {"state": state, "message": cell.skip, "seconds": seconds})
+    frame = pd.DataFrame(rows).astype({"seconds": float})
+    todo = frame[frame["state"] == "to compute"]
+    untimed = int(todo["seconds"].isna().sum())
+    ending = f", besides {untimed} cells that could not be timed" if untimed else ""
+    log.info("About %s in one process on this machine%s.", duration(todo["seconds"].sum()), ending)
+    return frame
+
+
+def _command(
+    task: str | Path, overrides: Mapping[str, Any], methods: list[str], plugins: Iterable[Path]
+) -> str:
+    """The command behind a row. Files appear by name alone, to keep private paths out."""
+
+    def shown(value: Any) -> str:
+        if isinstance(value, list | tuple):
+            return f"[{', '.join(map(shown, value))}]"
+        if isinstance(value, dict):
+            return "{" + ", ".join(f"{key} = {shown(item)}" for key, item in value.items()) + "}"
+        if isinstance(value, str | Path):
+            value = Path(value).name
+        return tomli_w.dumps({"v": value}).removeprefix("v = ").strip()
+
+    words = ["pnpbench", "run", Path(task).name]
+    words += [word for path in plugins for word in ("--plugin", path.name)]
+    words += [word for name in methods for word in ("--method", name)]
+    words += [
+        word for key, value in overrides.items() for word in ("--set", f"{key}={shown(value)}")
+    ]
+    return shlex.join(words)

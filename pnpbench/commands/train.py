@@ -1,0 +1,37 @@
+"""`pnpbench train`."""
+
+import math
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from pnpbench.commands.console import progress_bars
+from pnpbench.errors import InputError
+from pnpbench.model.recipe import Recipe, Trained
+from pnpbench.registry import load_registry
+from pnpbench.runner.machine import resolve_device
+
+
+def train(
+    recipe: str,
+    out: str | Path = "training",
+    *,
+    minutes: float | None = None,
+    device: str = "auto",
+    overrides: Mapping[str, Any] | None = None,
+    plugins: Iterable[str | Path] = (),
+    progress: bool = False,
+) -> Trained:
+    """Train until the recipe's steps are done or `minutes` have passed; call again to carry on."""
+    if minutes is not None and not minutes > 0:
+        raise InputError("--minutes must be positive")
+    cls = load_registry(plugins).get(Recipe, recipe, "train")
+    settings: Recipe = cls.parse(overrides or {}, cls.name)
+    with progress_bars(progress) as bars:
+        bar = bars.add_task(cls.name, total=None)
+        return settings.train(
+            Path(out),
+            60 * minutes if minutes else math.inf,
+            resolve_device(device),
+            lambda step, steps: bars.update(bar, completed=step, total=steps),
+        )

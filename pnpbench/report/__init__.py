@@ -1,0 +1,1 @@
+"""Rankings, figures and the leaderboard page."""

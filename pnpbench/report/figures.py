@@ -1,0 +1,224 @@
+"""A board's figures, as SVG that reads on a light or a dark page."""
+
+import io
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import matplotlib
+import pandas as pd
+import seaborn
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
+
+from pnpbench.chains.coverage import LEVELS
+from pnpbench.report.ranking import Board
+
+MOST_LINES = 10
+INK = "#7b8494"
+_STYLE = {
+    **dict.fromkeys(("text.color", "axes.labelcolor", "xtick.color", "ytick.color"), INK),
+    "axes.edgecolor": INK,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "grid.color": INK,
+    "grid.alpha": 0.2,
+    "font.size": 10,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "pnpbench",
+    "text.parse_math": False,
+}
+_MARKERS = dict(zip("osD^v<>PX*", "●■◆▲▼◀▶✚✖★", strict=True))
+_DASHES = {"-": "━━", "--": "╍╍", ":": "┅┅", "-.": "━·"}
+_PALETTE = (
+    *("#2a78d6", "#eb6834", "#1baf7a", "#c94fa0", "#d9a400", "#8a6fe0"),
+    *("#22a7c4", "#a9713d", "#e34948", "#7ea32b", "#8b8f98", "#f08fb0"),
+)
+
+
+def method_colours(methods: Iterable[str]) -> dict[str, str]:
+    names = list(dict.fromkeys(methods))
+    more = seaborn.color_palette("husl", max(len(names) - len(_PALETTE), 0)).as_hex()
+    return dict(zip(names, [*_PALETTE, *more], strict=False))
+
+
+@dataclass(frozen=True)
+class Look:
+    """An entry's colour is its method's; namesakes differ by marker and dashes."""
+
+    label: str
+    colour: str
+    turn: int
+    """Its place among its method's entries."""
+
+    @property
+    def marker(self) -> str:
+        return list(_MARKERS)[self.turn]
+
+    @property
+    def dashes(self) -> str:
+        return list(_DASHES)[self.turn % len(_DASHES)]
+
+    @property
+    def symbol(self) -> str:
+        """For the legend, which is text on the page."""
+        return _DASHES[self.dashes] + _MARKERS[self.marker]
+
+
+@dataclass(frozen=True)
+class Plot:
+    name: str
+    caption: str
+    draw: Callable[[Axes], None]
+
+    def svg(self) -> str:
+        with matplotlib.rc_context(_STYLE), warnings.catch_warnings(action="ignore"):
+            figure = Figure((4.2, 3.1))
+            self.draw(figure.add_axes((0.16, 0.16, 0.81, 0.81)))
+            buffer = io.StringIO()
+            figure.savefig(buffer, format="svg", transparent=True, metadata={"Date": None})
+        return buffer.getvalue()
+
+
+class BoardFigures:
+    """Every mean is over the same cells as the ranking's."""
+
+    def __init__(
+        self, board: Board, curves: pd.DataFrame, acf: pd.DataFrame, colours: dict[str, str]
+    ) -> None:
+        self.board, self.colours = board, colours
+        ranked = board.ranked
+        turn = ranked.groupby("method").cumcount()
+        # In a sweep, each method's best settings come before any method's second best.
+        self.ranked = ranked.loc[turn.sort_values(kind="stable").index[:MOST_LINES].sort_values()]
+        self.looks = {
+            row.entry: Look(row.label, colours[row.method], k)
+            for row, k in zip(self.ranked.itertuples(), turn[self.ranked.index], strict=True)
+        }
+        self.rows = board.rows[board.rows["entry"].isin(self.looks)]
+        entries = self.rows[["cell", "entry"]]
+        self.curves, self.acf = curves.merge(entries, on="cell"), acf.merge(entries, on="cell")
+
+    def plots(self) -> Iterator[Plot]:
+        def has(table: pd.DataFrame, column: str) -> bool:
+            return bool(table[column].notna().any())
+
+        chains = self.curves[self.curves.duplicated("cell", keep=False)]
+        for y, name in _CURVE_AXES.items():
+            if has(chains, y):
+                yield Plot(y, f"{name} against NFE", partial(self._curves, "nfe", y))
+        if len(chains):
+            yield Plot("time", "PSNR against time", partial(self._curves, "seconds", "psnr"))
+        if len(self.ranked) > 1:
+            yield Plot("frontier", "Quality for cost, with the frontier dashed", self._frontier)
+        for pixel in ("slow", "fast"):
+            if (self.acf["pixel"] == pixel).any():
+                yield Plot(
+                    pixel, f"Autocorrelation of the {pixel} pixel", partial(self._acf, pixel)
+                )
+        if has(self.rows, "lpips"):
+            yield Plot("perception", "PSNR against LPIPS, image by image", self._perception)
+        if has(self.ranked, "coverage_50"):
+            yield Plot("calibration", "Calibration; the diagonal is ideal", self._calibration)
+        if len(self._sweep()):
+            yield Plot("steps", "PSNR against the step; × marks a step that diverged", self._steps)
+
+    def _line(self, axes: Axes, entry: str, x: Iterable[float], y: Iterable[float]) -> None:
+        look = self.looks[entry]
+        axes.plot(list(x), list(y), color=look.colour, linestyle=look.dashes, linewidth=1.8)
+
+    def _dots(self, axes: Axes, table: pd.DataFrame, x: str, y: str, size: int = 50) -> None:
+        if len(table):
+            seaborn.scatterplot(
+                table,
+                x=x,
+                y=y,
+                hue="entry",
+                style="entry",
+                palette={entry: look.colour for entry, look in self.looks.items()},
+                markers={entry: look.marker for entry, look in self.looks.items()},
+                s=size,
+                linewidth=0,
+                legend=False,
+                ax=axes,
+            )
+
+    def _curves(self, x: str, y: str, axes: Axes) -> None:
+        curves = self.curves.sort_values("nfe", kind="stable")
+        point = curves.groupby("cell").cumcount()
+        means = curves.groupby(["entry", point])[[x, y]].mean().dropna()
+        for entry, line in means.groupby("entry"):
+            if len(line) > 1:
+                self._line(axes, str(entry), line[x], line[y])
+            else:  # a baseline is a level to beat
+                axes.axhline(line[y].iloc[0], color=self.looks[str(entry)].colour, ls=":", lw=1.2)
+        _log_x(axes, "NFE" if x == "nfe" else "Seconds", _CURVE_AXES[y])
+
+    def _frontier(self, axes: Axes) -> None:
+        by_cost = self.ranked.sort_values("seconds")
+        frontier = by_cost[by_cost["psnr"] >= by_cost["psnr"].cummax()]
+        axes.step(frontier["seconds"], frontier["psnr"], "--", where="post", color=INK, lw=1)
+        self._dots(axes, by_cost, "seconds", "psnr")
+        _log_x(axes, "Seconds", "PSNR")
+
+    def _acf(self, pixel: str, axes: Axes) -> None:
+        chosen = self.acf[self.acf["pixel"] == pixel]
+        means = chosen.groupby(["entry", "lag"])[["lag_nfe", "acf"]].mean()
+        for entry, line in means.groupby("entry"):
+            self._line(axes, str(entry), line["lag_nfe"], line["acf"])
+        axes.set(xlabel="Lag in NFE", ylabel="Autocorrelation")
+
+    def _perception(self, axes: Axes) -> None:
+        self._dots(axes, self.rows.head(1000), "lpips", "psnr", size=28)
+        axes.set(xlabel="LPIPS (lower is better)", ylabel="PSNR")
+
+    def _calibration(self, axes: Axes) -> None:
+        axes.plot([45, 100], [45, 100], "--", color=INK, linewidth=1)
+        for row in self.ranked.dropna(subset="coverage_50").to_dict("records"):
+            self._line(axes, row["entry"], LEVELS, [100 * row[f"coverage_{n}"] for n in LEVELS])
+        axes.set(xlabel="Interval, %", ylabel="Pixels covered, %")
+
+    def _sweep(self) -> pd.DataFrame:
+        rows = self.board.rows.dropna(subset="delta")
+        steps = rows.groupby(["method", "entry"])["delta"].mean().reset_index()
+        steps = steps[steps.groupby("method")["delta"].transform("nunique") >= 3]
+        diverged = rows.loc[rows["status"] == "diverged", "entry"]
+        psnr = self.board.standings.set_index("entry")["psnr"]
+        return steps.assign(psnr=steps["entry"].map(psnr), diverged=steps["entry"].isin(diverged))
+
+    def _steps(self, axes: Axes) -> None:
+        sweep = self._sweep()
+        seaborn.lineplot(
+            sweep, x="delta", y="psnr", hue="method", palette=self.colours, marker="o",
+            errorbar=None, legend=False, ax=axes,
+        )  # fmt: skip
+        for place, (method, lost) in enumerate(sweep[sweep["diverged"]].groupby("method")):
+            heights = [0.04 + 0.05 * place] * len(lost)
+            colour, along_the_foot = self.colours[str(method)], axes.get_xaxis_transform()
+            axes.plot(lost["delta"], heights, "x", color=colour, transform=along_the_foot)
+        _log_x(axes, "Step δ", "PSNR")
+
+
+_CURVE_AXES = {
+    "psnr": "PSNR",
+    "lpips": "LPIPS",
+    "mean_error_smoothed": "Mean error, smoothed",
+    "std_error_smoothed": "Std error, smoothed",
+    "mean_error_clean": "Mean error, clean",
+    "std_error_clean": "Std error, clean",
+    "coverage_90": "90% coverage",
+}
+
+
+def _log_x(axes: Axes, x_label: str, y_label: str) -> None:
+    axes.set(xscale="log", xlabel=x_label, ylabel=y_label)
+    low, high = axes.get_xlim()
+    axes.xaxis.set_major_locator(
+        LogLocator(subs=(1, 2, 5) if high < 100 * low else (1,), numticks=7)
+    )
+    axes.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+    axes.xaxis.set_minor_formatter(NullFormatter())

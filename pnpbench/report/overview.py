@@ -1,0 +1,64 @@
+"""The table that a page opens on: for each dataset, PSNR by method and problem."""
+
+from collections import Counter, defaultdict
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from pnpbench.report.columns import PSNR
+from pnpbench.report.ranking import Board, conclusion, seconds
+
+MOST_BOARDS = 12
+MOST_ROWS = 12
+
+
+@dataclass(frozen=True)
+class Overview:
+    dataset: str
+    sentence: str
+    boards: list[Board]
+    rows: list[dict[str, Any]]
+
+
+def overviews(boards: list[Board]) -> list[Overview]:
+    """Exact-posterior boards are left out, since PSNR is not their question."""
+    groups = defaultdict(list)
+    for board in boards:
+        if len(board.ranked) and board.standings["verdict"].isna().all():
+            groups[board.dataset, board.rows["collection"].iloc[0]].append(board)
+    made = [_overview(group[:MOST_BOARDS]) for group in groups.values()]
+    return sorted(made, key=lambda overview: -sum(len(board.rows) for board in overview.boards))
+
+
+def _overview(boards: list[Board]) -> Overview:
+    rows: dict[str, dict[str, Any]] = {}
+    for column, board in enumerate(boards):
+        places = PSNR.places(board.standings)
+        for standing, place in zip(board.standings.to_dict("records"), places, strict=True):
+            blank = {**standing, "values": [("–", 0)] * len(boards), "gaps": [], "costs": []}
+            row = rows.setdefault(standing["label"], blank)
+            row["values"][column] = (PSNR.text(standing["psnr"]), place)
+            if pd.notna(standing["rank"]):
+                row["gaps"].append(standing["gap"])
+                row["costs"].append((standing["nfe"], standing["seconds"]))
+    shown = [row for row in rows.values() if row["gaps"]]
+    shown.sort(key=lambda row: (-len(row["gaps"]), -sum(row["gaps"])))
+    for row in shown:
+        nfe, time = pd.DataFrame(row["costs"]).mean()
+        row["cost"] = (f"{nfe:,.0f}", seconds(time))
+    return Overview(boards[0].dataset, _sentence(boards, rows), boards, shown[:MOST_ROWS])
+
+
+def _sentence(boards: list[Board], rows: dict[str, dict[str, Any]]) -> str:
+    if len(boards) == 1:
+        return conclusion(boards[0])
+    label, wins = Counter(board.ranked["label"].iloc[0] for board in boards).most_common(1)[0]
+    won = [b.ranked for b in boards if b.ranked["label"].iloc[0] == label and len(b.ranked) > 1]
+    sentence = f"{label} leads on {wins} of {len(boards)} problems"
+    if won:
+        sentence += f", by {abs(sum(r['gap'].iloc[1] for r in won)) / len(won):.2f} dB on average"
+        if ties := sum(bool(ranked["tied"].iloc[1]) for ranked in won):
+            sentence += f" ({ties} of those leads {'is a tie' if ties == 1 else 'are ties'})"
+    nfe, time = rows[label]["cost"]
+    return f"{sentence}, for {nfe} NFE and {time} s an image."
