@@ -1,0 +1,75 @@
+"""Development sessions. Add --no-venv to use the active environment as it is."""
+
+import tempfile
+from pathlib import Path
+
+import nox
+
+ROOT = Path(__file__).parent
+TASKS = sorted(path.stem for path in ROOT.glob("tasks/*.toml") if "." not in path.stem)
+OFFLINE = {"PNPBENCH_OFFLINE": "1"}
+
+nox.options.sessions = ["lint", "types", "tests"]
+nox.options.reuse_venv = "yes"
+
+
+def _install(session: nox.Session, *arguments: str) -> None:
+    if session.venv_backend != "none":
+        session.install(*arguments)
+
+
+@nox.session
+def lint(session: nox.Session) -> None:
+    _install(session, "ruff")
+    session.run("ruff", "check", ".")
+    session.run("ruff", "format", "--check", ".")
+
+
+@nox.session
+def types(session: nox.Session) -> None:
+    _install(session, "-e", ".[dev]")
+    session.run("mypy")
+
+
+@nox.session
+def tests(session: nox.Session) -> None:
+    _install(session, "-e", ".[test]")
+    session.run("pytest", "-n", "2", "--benchmark-disable", *session.posargs, env=OFFLINE)
+
+
+@nox.session
+@nox.parametrize("task", TASKS, ids=TASKS)
+def benchmark(session: nox.Session, task: str) -> None:
+    """Run a task into leaderboard/TASK. Arguments after -- go to `pnpbench run`."""
+    _install(session, "-e", ".[bm3d]")
+    session.run("pnpbench", "run", task, "--out", f"leaderboard/{task}", *session.posargs)
+
+
+@nox.session
+def leaderboard(session: nox.Session) -> None:
+    """Make leaderboard/index.html from the published Parquet."""
+    _install(session, "-e", ".")
+    session.run("pnpbench", "report", "leaderboard", "--public")
+
+
+@nox.session
+def speed(session: nox.Session) -> None:
+    """Time the hot paths beside their references. Use an idle machine."""
+    _install(session, "-e", ".[test]")
+    session.run("pytest", *(session.posargs or ["benchmarks"]), "-s", env=OFFLINE)
+
+
+@nox.session
+def packaging(session: nox.Session) -> None:
+    """Install a wheel, then the committed tree by its git URL; run `demo` from each, elsewhere."""
+    if session.venv_backend == "none":
+        session.error("this session replaces the installed pnpbench, so it needs its own venv")
+    with tempfile.TemporaryDirectory() as scratch, session.chdir(scratch):
+        session.run("python", "-m", "pip", "wheel", "--quiet", "--no-deps", "-w", "dist", str(ROOT))
+        wheel = next(Path("dist").glob("*.whl")).absolute()
+        for name, source in (("wheel", str(wheel)), ("git", f"git+{ROOT.as_uri()}")):
+            session.run("python", "-m", "pip", "uninstall", "--quiet", "--yes", "pnpbench")
+            session.install(source)
+            session.run("pnpbench", "run", "demo", "--out", name, *session.posargs, env=OFFLINE)
+            if not all(Path(name, file).exists() for file in ("index.html", "results.parquet")):
+                session.error(f"the {name} install wrote no leaderboard")
