@@ -63,7 +63,7 @@ def test_each_curve_point_is_the_mean_after_its_own_burn_in():
     assert len(chain.curve) == 12
     for point in chain.curve:
         assert point["psnr"] == pytest.approx(
-            samples[point["nfe"] // 4 : point["nfe"]].mean(), 1e-5
+            samples[point["nfe"] // 4 : point["nfe"]].mean().item(), 1e-5
         )
 
 
@@ -73,7 +73,7 @@ def test_each_curve_point_is_the_mean_after_its_own_burn_in():
         (ReflectedULA(nfe=37), 37),
         (ReflectedSKROCK(nfe=95), 90),
         (ReflectedSKROCK(nfe=100, chains=3, stages=4), 96),
-        (LatentLangevin(nfe=41), 41),
+        (LatentLangevin(nfe=41), 40),  # it keeps room for a step with a probe
     ],
 )
 def test_nfe_equals_the_calls_made(sampler, calls):
@@ -87,7 +87,7 @@ def test_the_artefact_check_averages_a_hundred_evenly_spaced_samples():
     samples = noise(500)
     chain = scripted(samples, burn_in=0.2)
     columns = diagnostics.quality_columns(chain, chain.run())
-    assert columns["subset_psnr"] == pytest.approx(samples[103::4].mean(), 1e-5)
+    assert columns["subset_psnr"] == pytest.approx(samples[103::4].mean().item(), 1e-5)
 
 
 def test_nfe_to_98_percent_is_the_first_point_that_near_the_peak():

@@ -6,7 +6,7 @@ import scipy.stats
 import torch
 from numpy.polynomial import Chebyshev
 
-from helpers import CPU, problem_for
+from helpers import CPU, as_tensor, photograph, problem_for, psnr
 from pnpbench import Prior, Problem
 from pnpbench.chains.loop import Chain
 from pnpbench.runner.plan import parameters_json
@@ -114,3 +114,23 @@ def test_black_images_stay_finite(sampler, bright, operator):
     recorder = Chain(sampler(nfe=60), problem, Prior(Lite().build(1, CPU)), 0).run()
     assert recorder.moments.stds()[1].isfinite().all()
     assert recorder.mean().abs().median() < 0.15
+
+
+def test_the_latent_chain_recovers_the_clean_posterior():
+    """Its target has no smoothing in it. Half of this variance is Var[x | z]."""
+    sampler = LatentLangevin(nfe=1500, sigma=18, cooling=0)
+    chain = Chain(sampler, flat_problem(25.0, 50), gaussian_prior(0.45, 0.08), 0)
+    recorder = chain.run()
+    mean, variance = quadrature(25, 50, 0, 0.45, 0.08)
+    assert recorder.mean().mean() == pytest.approx(mean, abs=0.004)
+    assert recorder.moments.stds()[1].square().mean() == pytest.approx(variance, rel=0.07)
+    assert recorder.means.std().square().mean() < 0.6 * variance
+    assert chain.prior.nfe <= 1500
+
+
+@pytest.mark.parametrize("edges", ["circular", "open"])
+def test_the_latent_chain_is_stable_in_bright_light(edges):
+    truth = as_tensor(photograph(32, 40)).mean(1, keepdim=True)
+    problem = problem_for(truth, Blur(kernel="motion", size=7, edges=edges), 5000)
+    mean = Chain(LatentLangevin(nfe=80), problem, Prior(Lite().build(1, CPU)), 0).run().mean()
+    assert psnr(mean[None], truth) > psnr(problem.start(), truth) + 1.5
