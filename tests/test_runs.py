@@ -139,7 +139,12 @@ def test_comments_change_no_cell_but_a_helper_module_does(project):
     edit("plugin.py", '"scaled"', '"scaled"  # a comment\n    """And a docstring."""')
     assert run(plugins=plugins)["seconds"].equals(before["seconds"])
     edit("pnpbench_test_helper.py", "1", "2")
-    assert not set(run(plugins=plugins)["cell"]) & set(before["cell"])
+    with pytest.raises(InputError, match=r"helper.py has changed.*restart"):
+        run(plugins=plugins)
+    assert (
+        "the code changed"
+        in cli("run", "task.toml", "--plugin", *plugins, "--out", "out", "--dry-run").stderr
+    )
 
 
 def test_a_failed_cell_is_tried_again(project):

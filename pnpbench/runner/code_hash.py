@@ -2,15 +2,17 @@
 
 import ast
 import sys
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from functools import cache
 from pathlib import Path
 
+from pnpbench.errors import InputError
 from pnpbench.io.hashing import digest
 
 FRAMEWORK = Path(__file__).parents[1]
 # The parts of the framework that decide a cell's numbers.
 _NUMERICAL = ("model/*.py", "chains/*.py", "runner/simulate.py", "runner/calibration.py")
+_first_hashes: dict[Path, str] = {}
 
 
 @cache
@@ -18,9 +20,22 @@ def framework_hash() -> str:
     return _hash_files({path for pattern in _NUMERICAL for path in FRAMEWORK.glob(pattern)})
 
 
+def code_hash(cls: type, reloaded: Collection[Path] = ()) -> str:
+    """Covers the modules of the class and its bases, and all they import from their own project.
+
+    Python keeps a module as first imported, so after an edit no hash would be true both here and
+    in a new worker. Only the files in `reloaded` are read afresh for each run.
+    """
+    files = _files(cls)
+    for file in files.difference(reloaded):
+        now = _tree_hash(_tree(file))
+        if _first_hashes.setdefault(file, now) != now:
+            raise InputError(f"{file} has changed since it was imported: restart Python")
+    return _hash_files(files) if files else digest(cls.__qualname__)
+
+
 @cache
-def code_hash(cls: type) -> str:
-    """Covers the modules of the class and its bases, and all they import from their own project."""
+def _files(cls: type) -> set[Path]:
     files: set[Path] = set()
     for base in cls.__mro__:
         package = base.__module__.partition(".")[0]
@@ -31,7 +46,7 @@ def code_hash(cls: type) -> str:
             and package not in ("pnpbench", "pydantic", "abc", "typing")
         ):
             _collect(Path(file), _import_root(Path(file)), package, files)
-    return _hash_files(files) if files else digest(cls.__qualname__)
+    return files
 
 
 def _import_root(file: Path) -> Path:

@@ -13,6 +13,7 @@ from pnpbench.errors import InputError, Unavailable
 from pnpbench.io import limits
 from pnpbench.io.assets import Asset
 from pnpbench.io.hashing import DIGITS, array_digest, digest, file_digest
+from pnpbench.model.component import Component
 from pnpbench.model.dataset import Dataset, Image
 from pnpbench.model.denoiser import Denoiser
 from pnpbench.model.method import GENERAL_DENOISER, Method
@@ -94,7 +95,7 @@ class _Planner:
         for metric in self.metrics:
             if metric.name in RESULTS.names and metric.name not in ("psnr", "ssim", "lpips"):
                 raise InputError(f"the metric {metric.name} has the name of a column: rename it")
-        self.metric_hashes = json.dumps({m.name: code_hash(type(m)) for m in self.metrics})
+        self.metric_hashes = json.dumps({m.name: self._code(m) for m in self.metrics})
         self._files: dict[tuple[str, int], list[Path | Asset]] = {}
 
     def cells(self, only: Selection) -> Iterator[Cell]:
@@ -151,9 +152,9 @@ class _Planner:
             "shareable": dataset.shareable,
             "metrics": self.metric_hashes,
         }
-        code = [framework_hash(), code_hash(type(operator))]
+        code = [framework_hash(), self._code(operator)]
         if type(dataset).reference is not Dataset.reference:
-            code.append(code_hash(type(dataset)))
+            code.append(self._code(dataset))
         channels = sorted({len(image.pixels) for image, _ in images})
         for method in methods:
             contender = self._contender(method, dataset, operator, place, channels, code)
@@ -218,11 +219,14 @@ class _Planner:
             "params": parameters_json(method, denoiser),
             "versions": json.dumps({entry.plugin: entry.version for entry in entries}),
             "params_hash": digest([[part.name, part.identity()] for part in parts]),
-            "code_hash": digest(code + [code_hash(type(part)) for part in parts]),
+            "code_hash": digest(code + [self._code(part) for part in parts]),
         }
         every_weight = [_weights_hash(files) for files in weights.values()]
         labels["entry"] = digest([labels["params_hash"], labels["code_hash"], every_weight])
         return _Contender(method, denoiser, labels, weights, skips)
+
+    def _code(self, component: Component) -> str:
+        return code_hash(type(component), self.task.registry.files)
 
     def _weights(self, part: Method | Denoiser, channels: int) -> list[Path | Asset]:
         key = (repr(part), channels)
