@@ -166,7 +166,9 @@ def _dry_run(chosen: list[Cell], agenda: Agenda, device: str) -> pd.DataFrame:
 def _command(
     task: str | Path, overrides: Mapping[str, Any], methods: list[str], plugins: Iterable[Path]
 ) -> str:
-    """The command behind a row. Files appear by name alone, to keep private paths out."""
+    """The command behind a row. Files appear by name alone, to keep private paths out, and a
+    dataset's folder not at all, since it may be named after a patient.
+    """
 
     def shown(value: Any) -> str:
         if isinstance(value, list | tuple):
@@ -180,7 +182,7 @@ def _command(
     words = ["pnpbench", "run", Path(task).name]
     words += [word for path in plugins for word in ("--plugin", path.name)]
     words += [word for name in methods for word in ("--method", name)]
-    words += [
-        word for key, value in overrides.items() for word in ("--set", f"{key}={shown(value)}")
-    ]
+    for key, value in overrides.items():
+        is_dataset = key.lower().rpartition(".")[2] == "path"
+        words += ["--set", f"{key}={'IMAGES' if is_dataset else shown(value)}"]
     return shlex.join(words)
