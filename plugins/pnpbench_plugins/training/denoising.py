@@ -16,6 +16,7 @@ from pnpbench_plugins.datasets.photographs import BSDSTrain
 from pnpbench_plugins.networks.constructions import CONSTRUCTIONS
 from pnpbench_plugins.networks.lite import LiteNet
 from pnpbench_plugins.pretrained import bundled
+from pnpbench_plugins.training.colouring import in_colour
 from pnpbench_plugins.training.noise import gaussian_pair, like
 from pnpbench_plugins.training.trainer import NetworkRecipe
 
@@ -74,11 +75,19 @@ class GaussianRecipe(ImageRecipe):
 
 
 class Lite(GaussianRecipe):
-    """The colour weights of `lite`."""
+    """The colour weights of `lite`, grown from the grey ones."""
 
     name = "lite"
 
-    steps: PositiveInt = 52_000
+    steps: PositiveInt = 17_000
+    lr: PositiveFloat = 0.01
+
+    def network(self) -> nn.Module:
+        if self.init or self.grey:
+            return super().network()
+        grey, path = LiteNet(1), bundled("lite-grey")
+        load_strictly(grey, read_weights(path), path)
+        return in_colour(grey)
 
 
 class LiteGrey(GaussianRecipe):

@@ -1,5 +1,7 @@
 """Recipes for the gradient-step denoisers of Hurault et al., at lite and published size."""
 
+from typing import ClassVar
+
 import numpy as np
 from pydantic import Field, PositiveFloat, PositiveInt
 from torch import Tensor, nn
@@ -17,7 +19,7 @@ class GSLite(GaussianRecipe):
     """`gs-lite`, from `lite`."""
 
     name = "gs-lite"
-    parent = "lite"
+    parent: ClassVar[str | None] = "lite"
     construction = "gradient-step"
 
     steps: PositiveInt = 3000
@@ -32,7 +34,7 @@ class ProxLite(PenalisedRecipe):
     """`prox-lite`, from `gs-lite`, with a penalty on ‖∇²g‖ above `bound`."""
 
     name = "prox-lite"
-    parent = "gs-lite"
+    parent: ClassVar[str | None] = "gs-lite"
     construction = "gradient-step"
 
     def norms(self, network: nn.Module, x: Tensor, sigma: Tensor, start: Tensor) -> Tensor:
@@ -44,7 +46,7 @@ class BLite(ImageRecipe):
     """`b-lite`, from `lite`, on inverse-gamma noise."""
 
     name = "b-lite"
-    parent = "lite"
+    parent: ClassVar[str | None] = "lite"
     construction = "bregman"
 
     steps: PositiveInt = 2500

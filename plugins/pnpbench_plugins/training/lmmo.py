@@ -1,5 +1,7 @@
 """Recipes for the firmly non-expansive denoiser of Pesquet et al."""
 
+from typing import ClassVar
+
 from pydantic import PositiveFloat, PositiveInt
 from torch import Tensor, nn
 
@@ -12,7 +14,7 @@ class LMMOLite(PenalisedRecipe):
     """`lmmo-lite`, from `lite`, with a penalty on ‖∇(2D − I)‖ above `bound`."""
 
     name = "lmmo-lite"
-    parent = "lite"
+    parent: ClassVar[str | None] = "lite"
 
     def norms(self, network: nn.Module, x: Tensor, sigma: Tensor, start: Tensor) -> Tensor:
         return jacobian_norm(2 * network(x, sigma) - x, x, start, self.lanczos_steps)

@@ -45,7 +45,7 @@ class PhDNetLite(ImageRecipe):
 
     name = "phd-net-lite"
 
-    steps: PositiveInt = 3500
+    steps: PositiveInt = 2500
     batch: PositiveInt = 5
     patch: int = Field(64, ge=LARGEST_KERNEL)
     lr: PositiveFloat = 0.004
@@ -65,7 +65,8 @@ class PhDNetLite(ImageRecipe):
         size = (self.patch, self.patch)
         transfers = [transfer_function(random_kernel(rng), size, clean.device) for _ in clean]
         transfer = torch.stack(transfers)[:, None]
-        alpha = like(np.exp(rng.uniform(*np.log(ALPHAS), (len(clean), 1, 1, 1))), clean)
+        lowest, highest = np.log(ALPHAS)
+        alpha = like(np.exp(rng.uniform(lowest, highest, (len(clean), 1, 1, 1))), clean)
         expected = (alpha * apply_filter(clean, transfer)).clamp_min(0)
         counts = like(rng.poisson(expected.cpu().numpy()), clean)
         return (network(counts, transfer, alpha)[-1] - clean).abs().mean()

@@ -90,7 +90,7 @@ class _Run:
         self, recipe: NetworkRecipe, network: nn.Module, out: Path, device: torch.device
     ) -> None:
         self.recipe, self.device = recipe, device
-        self.network = network.to(device, memory_format=torch.channels_last).train()  # type: ignore[call-overload]
+        self.network = network.to(device, memory_format=torch.channels_last).train()  # type: ignore[call-overload,unused-ignore]
         self.checkpoint = out / f"{recipe.name}.checkpoint"
         self.weights = out / f"{recipe.name}.safetensors"
         self.step, self.seconds = 0, 0.0
