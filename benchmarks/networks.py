@@ -1,0 +1,59 @@
+"""Measure the bundled denoisers for docs/networks.md: python benchmarks/networks.py [NAME ...]"""
+
+import sys
+
+import numpy as np
+import torch
+
+from pnpbench import Denoiser
+from pnpbench.registry import load_registry
+from pnpbench_plugins.datasets.lidc import LIDC
+from pnpbench_plugins.datasets.photographs import CBSD10, BSDSVal
+from pnpbench_plugins.networks.constructions import CONSTRUCTIONS
+from pnpbench_plugins.training.spectral import hessian_extremes, jacobian_norm
+
+NAMES = ("lite", "lite-grey", "ct-lite", "gs-lite", "prox-lite", "lmmo-lite", "b-lite")
+GAMMA = 30
+LANCZOS_STEPS = 40
+
+
+def measure(name):
+    component = load_registry().of(Denoiser)[name.removesuffix("-grey")]()
+    grey, rng = name in ("lite-grey", "ct-lite"), np.random.default_rng(0)
+    network = component.load(1 if grey else 3, torch.device("cpu"))
+    test, validation = CBSD10(grey=grey), BSDSVal(crop=128, limit=8, grey=grey)
+    if name == "ct-lite":
+        test, validation = LIDC(), LIDC(split="val", crop=128)
+
+    def corrupt(image, sigma):
+        pixels, level = image.pixels[None], sigma / 255
+        noisy = pixels + level * rng.standard_normal(pixels.shape)
+        if component.noise == "inverse-gamma":
+            noisy, level = (
+                GAMMA * pixels.clip(1e-3) / rng.gamma(GAMMA - 1, size=pixels.shape),
+                1 / GAMMA,
+            )
+        return torch.tensor(noisy, dtype=torch.float32), torch.full((1, 1, 1, 1), level)
+
+    def denoise(x, level):
+        return CONSTRUCTIONS[component.construction](network, x, level)
+
+    with torch.no_grad():
+        errors = [denoise(*corrupt(i, 25))[0].clamp(0, 1).numpy() - i.pixels for i in test.images()]
+    constants = []
+    for image in validation.images():
+        x, level = corrupt(image, 20)
+        x, start = x.requires_grad_(), torch.tensor(rng.standard_normal(x.shape), dtype=x.dtype)
+        if component.construction == "gradient-step":
+            norm = hessian_extremes(x - denoise(x, level), x, start, LANCZOS_STEPS).abs().max()
+        else:
+            output = 2 * denoise(x, level) - x if name == "lmmo-lite" else x - denoise(x, level)
+            norm = jacobian_norm(output, x, start, LANCZOS_STEPS)
+        constants.append(norm.item())
+    psnr = np.mean([-10 * np.log10(np.square(error).mean()) for error in errors])
+    print(f"{name}: {psnr:.2f} dB, Lipschitz constant {max(constants):.3f}", flush=True)
+
+
+if __name__ == "__main__":
+    for name in sys.argv[1:] or NAMES:
+        measure(name)
