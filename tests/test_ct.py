@@ -72,7 +72,9 @@ def test_a_discs_projections_are_its_chord_lengths():
     offsets = np.arange(92) - 45.5 - (7 * np.cos(angles) - 4 * np.sin(angles))
     chords = 2 * np.sqrt((20**2 - offsets**2).clip(0))
     found = radon.forward(disc(65, 20, (7, -4)))[0, 0].numpy()
-    assert np.abs(found - chords)[np.abs(np.abs(offsets) - 20) > 2].max() < 0.15
+    # Interpolation costs about 1% of the diameter; a shift of half a pixel would cost 2.
+    assert np.abs(found - chords)[np.abs(np.abs(offsets) - 20) > 2].max() < 0.5
+    assert relative_error(found, chords) < 0.02
 
 
 @pytest.mark.parametrize("window", FILTERS)

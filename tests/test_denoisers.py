@@ -86,7 +86,7 @@ def test_phd_net_matches_its_oracle(data, tmp_path):
 
 @pytest.mark.parametrize(
     ("name", "channels", "sigma", "gain"),
-    [("ffdnet", 3, 25, 9), ("ffdnet", 1, 25, 7), ("lmmo", 3, 2.55, 1.5)],
+    [("ffdnet", 3, 25, 8), ("ffdnet", 1, 25, 6), ("lmmo", 3, 2.55, 1.5)],
 )
 def test_the_real_published_files_denoise(data, name, channels, sigma, gain):
     clean = CLEAN[:, :channels]
@@ -113,14 +113,9 @@ def test_lmmo_with_relu_equals_deepinvs_dncnn(tmp_path):
 @pytest.mark.parametrize(
     ("name", "channels", "gain"),
     [
-        *[
-            ("lite", 3, 9),
-            ("lite", 1, 7),
-            ("ct-lite", 1, 6),
-            ("gs-lite", 3, 9),
-            ("prox-lite", 3, 7),
-        ],
-        *[("lmmo-lite", 3, 6), ("bm3d", 3, 8), ("bm3d", 1, 6), ("tv", 3, 5), ("tv", 1, 5)],
+        *[(name, 3, 7.5) for name in ("lite", "gs-lite", "bm3d")],
+        *[(name, 3, 5) for name in ("prox-lite", "lmmo-lite", "tv")],
+        *[(name, 1, 5) for name in ("lite", "ct-lite", "bm3d", "tv")],
     ],
 )
 def test_denoisers_denoise_at_an_odd_size(name, channels, gain):

@@ -57,7 +57,7 @@ def test_cell_arrays_in_both_matlab_formats(tmp_path):
         ("1 2\n3 -4", "negative"),
         ("0 0\n0 0", "all zeros"),
         ("nan 2\n3 4", "NaN"),
-        ("1 2 3\n4 5", "line 2"),
+        ("1 2 4\n4 5", "line 2"),
         ("1,,3\n4,5,6", "line 1"),
         ("1 x 3\n4 5 6", "line 1: 'x' is not a number"),
         ("O 2 3\n4 5 6", "line 1: 'O' is not a number"),

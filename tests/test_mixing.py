@@ -27,8 +27,11 @@ def test_acf_ess_and_rhat_equal_arviz(phi, chains, steps):
     series = ar1(phi, chains, steps)
     axes = {"chain_axis": 0, "draw_axis": 1}
     assert mixing.ess(series) == pytest.approx(array_stats.ess(series, method="mean", **axes), 0.02)
+    halves = np.concatenate([series[:, : steps // 2], series[:, -(steps // 2) :]])
+    # ArviZ refuses a single chain, so that one is split for it.
+    theirs, method = (series, "split") if chains > 1 else (halves, "identity")
     assert mixing.split_rhat(series) == pytest.approx(
-        array_stats.rhat(series, method="split", **axes)
+        array_stats.rhat(theirs, method=method, **axes)
     )
     np.testing.assert_allclose(mixing.acf(series[:1]), array_stats.autocorr(series[0]), atol=1e-9)
 

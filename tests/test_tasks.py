@@ -65,7 +65,7 @@ def test_each_form_equals_its_clean_twin(project, monkeypatch, form):
         ({"top": "alphas = 5"}, "did you mean 'alpha'"),
         ({"top": "alpha = "}, "not valid TOML"),
         ({"top": f"alpha = {list(range(1, 999))}\nseed = {list(range(999))}"}, "over the limit"),
-        ({"operator": 'kernel = "gaussian"'}, "a: the kernel gaussian is 25x25, larger"),
+        ({"operator": 'kernel = "gaussian"'}, "[ab]: the kernel gaussian is 25x25, larger"),
         ({"dataset": ", crop = 25"}, "a: crop = 25 is larger"),
     ],
 )

@@ -78,7 +78,7 @@ class Pretrained(Component):
             load_strictly(network, self.rename(read_weights(path)), path)
         self._check_recipe(path)
         network = network.eval().requires_grad_(False).to(device)
-        return network.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
+        return network.to(memory_format=torch.channels_last)  # type: ignore[call-overload,unused-ignore]
 
     def _check_recipe(self, path: Path) -> None:
         """The lite networks share their tensors' names, so only metadata tells them apart."""

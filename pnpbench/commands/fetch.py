@@ -32,7 +32,8 @@ def _assets(name: str, registry: Registry) -> list[Asset]:
     if name.lower() in shipped_tasks() or Path(name).is_file():
         task = load_task(name, registry)
         used: list[Component] = [*task.datasets, *task.metrics]
-        for choice in (*task.operators, *task.methods):
+        used += [choice.component for choice in task.operators]
+        for choice in task.methods:
             used += [choice.component, *([choice.denoiser] if choice.denoiser else [])]
         return assets + [asset for component in used for asset in component.assets()]
     if not named:

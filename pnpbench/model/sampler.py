@@ -87,7 +87,7 @@ class LangevinSampler(Sampler):
     """A sampler with a step size δ, given in one of three ways."""
 
     alternatives: ClassVar[tuple[str, ...]] = ("delta", "c", "relative_step")
-    search: ClassVar[dict[str, Any]] = {"relative_step": 2.0, "sigma": 1.4, "rho": 1.4}
+    search: ClassVar[dict[str, Any]] = {"sigma": 0.6, "relative_step": 2.5, "rho": 1.6}
 
     delta: float = Field(0.0, gt=0)
     """The step δ itself. If left out, it follows from `c` or `relative_step`."""

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import matplotlib
 import pandas as pd
@@ -18,7 +19,7 @@ from pnpbench.report.ranking import Board
 
 MOST_LINES = 10
 INK = "#7b8494"
-_STYLE = {
+_STYLE: dict[Any, Any] = {
     **dict.fromkeys(("text.color", "axes.labelcolor", "xtick.color", "ytick.color"), INK),
     "axes.edgecolor": INK,
     "axes.spines.top": False,

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from pnpbench.errors import InputError, Unavailable
+from pnpbench.runner.cell import Cell
 from pnpbench.runner.compute import Job, failure
 from pnpbench.runner.executors import CellProgress, Finished, pickled
 from pnpbench.runner.worker import Worker, WorkerLost
@@ -53,7 +54,8 @@ class DaskWorkers:
     def map(self, jobs: Iterable[Job], progress: CellProgress) -> Finished:
         from distributed import as_completed
 
-        waiting, cells = iter(jobs), {}
+        waiting = iter(jobs)
+        cells: dict[str, Cell] = {}
         running = as_completed(loop=self._client.loop)
         while True:
             room = max(LEAST_QUEUED, 2 * sum(self._client.nthreads().values())) - len(cells)

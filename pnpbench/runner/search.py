@@ -53,5 +53,5 @@ def compass_search(
 def _scaled(value: float, factor: float) -> float:
     if isinstance(value, int):
         scaled = round(value * factor)
-        return scaled if scaled != value else value + (1 if factor > 1 else -1)
+        return max(1, scaled if scaled != value else value + (1 if factor > 1 else -1))
     return float(f"{value * factor:.3g}")

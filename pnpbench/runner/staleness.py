@@ -29,9 +29,9 @@ def make_agenda(
     """A stored row is stale if the task still has its place, but no longer its fingerprint."""
     planned_ids = {cell.id for cell in planned}
     stale = defaultdict(list)
-    for row in stored.values():
-        if row["cell"] not in planned_ids:
-            stale[_slot(row)].append(row)
+    for old in stored.values():
+        if old["cell"] not in planned_ids:
+            stale[_slot(old)].append(old)
     agenda = Agenda()
     for cell in planned:
         if cell.id in stored:

@@ -113,7 +113,7 @@ def _methods(
         for name in (samplers if str(table["name"]).lower() == EVERY_SAMPLER else [table["name"]])
     ]
     first = next((table for table in tables if table["name"] in samplers), {})
-    budget = {key: first[key] for key in ("nfe", "chains") if key in first}
+    budget: dict[str, Any] = {key: first[key] for key in ("nfe", "chains") if key in first}
     for name in (registry.get(Method, name, "--method").name for name in added):
         if all(table["name"] != name for table in tables):
             tables.append({"name": name, **(budget if name in samplers else {})})

@@ -1,10 +1,11 @@
 """The published gradient-step DRUNets of Hurault et al."""
 
-from typing import Literal
+from typing import ClassVar, Literal
 
 from torch import Tensor, nn
 
 from pnpbench_plugins.denoisers.neural import NeuralDenoiser
+from pnpbench_plugins.networks.constructions import Construction
 from pnpbench_plugins.networks.drunet import PREFIX, DRUNet
 from pnpbench_plugins.pretrained import WeightsFile
 from pnpbench_plugins.sources import source
@@ -13,7 +14,7 @@ ACTIVATIONS = {"elu": nn.ELU, "softplus": nn.Softplus}
 
 
 class PublishedDRUNet(NeuralDenoiser):
-    construction = "gradient-step"
+    construction: ClassVar[Construction] = "gradient-step"
 
     activation: Literal["elu", "softplus"] = "softplus"
     """Weights files do not record it."""

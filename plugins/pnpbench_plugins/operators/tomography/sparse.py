@@ -36,17 +36,19 @@ def cached_matrix(folding: Folding) -> scipy.sparse.csr_matrix:
     matrix = toolbox.system_matrix(folding)
     arrays = {name: getattr(matrix, name) for name in ("data", "indices", "indptr", "shape")}
     try:
-        with replacing(path) as scratch, scratch.open("wb") as stream:
-            np.savez(stream, key=key, **arrays)
+        with replacing(path) as scratch, scratch.open("wb") as output:
+            np.savez(output, key=key, **arrays)
     except OSError as error:
         log.warning("the CT matrix is not cached: %s", error)
     return matrix
 
 
 def _to_torch(matrix: scipy.sparse.csr_matrix, device: torch.device) -> Tensor:
-    parts = (torch.from_numpy(part) for part in (matrix.indptr, matrix.indices, matrix.data))
+    starts, columns, values = map(torch.from_numpy, (matrix.indptr, matrix.indices, matrix.data))
     with warnings.catch_warnings(action="ignore"):  # torch calls CSR a beta feature
-        return torch.sparse_csr_tensor(*parts, matrix.shape, device=device, check_invariants=False)  # type: ignore[call-overload,arg-type,unused-ignore]
+        return torch.sparse_csr_tensor(
+            starts, columns, values, matrix.shape, device=device, check_invariants=False
+        )
 
 
 class SparseRadon(Radon):
