@@ -73,3 +73,11 @@ def test_tune_sees_only_validation_images_and_run_picks_up_its_choice(project):
 def test_tune_refuses_test_images(project, top, message):
     with pytest.raises(InputError, match=message):
         pnpbench.tune(write_task(top=top), jobs=0)
+
+
+def test_a_gentle_slope_does_not_use_up_the_trials():
+    def score(values):
+        return -0.01 * math.log(values["gentle"]) - math.log(values["steep"] / 8) ** 2
+
+    best, _, _ = compass_search({"gentle": 1.0, "steep": 1.0}, {"gentle": 0.5, "steep": 2}, 6, score)
+    assert best["steep"] == 8
