@@ -58,6 +58,8 @@ def test_cell_arrays_in_both_matlab_formats(tmp_path):
         ("0 0\n0 0", "all zeros"),
         ("nan 2\n3 4", "NaN"),
         ("1 2 4\n4 5", "line 2"),
+        ("#DIV/0!,2\n4,5\n1,1", "line 1: '#DIV/0!'"),
+        ("3;#N/A\n4;#N/A", "line 1: '#N/A'"),
         ("1,,3\n4,5,6", "line 1"),
         ("1 x 3\n4 5 6", "line 1: 'x' is not a number"),
         ("O 2 3\n4 5 6", "line 1: 'O' is not a number"),

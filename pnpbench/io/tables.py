@@ -10,12 +10,16 @@ from pnpbench.errors import InputError
 from pnpbench.io.text import read_text
 
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?|[+-]?(nan|inf(inity)?)", re.I)
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-ZÀ-ÞА-Я][A-ZÀ-ÞА-Я/0]+[!?])|#{3,}(?=[,;\t])")
 Row = tuple[int, list[str]]
 
 
 def read_matrix(path: Path) -> np.ndarray:
     """Cells are split by semicolons, tabs, bars, commas or spaces. Header lines are skipped."""
     text = read_text(path, fallback="cp1252").replace("\u2212", "-")
+    if error := _SPREADSHEET_ERROR.search(text):  # it would pass for the start of a comment
+        number = text.count("\n", 0, error.start()) + 1
+        raise InputError(f"{path}, line {number}: {error[0]!r} is not a number")
     lines = [
         (number, line.split("#")[0])
         for number, line in enumerate(text.split("\n"), 1)
