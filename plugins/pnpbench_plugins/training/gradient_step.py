@@ -22,7 +22,7 @@ class GSLite(GaussianRecipe):
     parent: ClassVar[str | None] = "lite"
     construction = "gradient-step"
 
-    steps: PositiveInt = 3000
+    steps: PositiveInt = 1500
     batch: PositiveInt = 8
     patch: PositiveInt = 64
     lr: PositiveFloat = 0.003
@@ -49,7 +49,7 @@ class BLite(ImageRecipe):
     parent: ClassVar[str | None] = "lite"
     construction = "bregman"
 
-    steps: PositiveInt = 2500
+    steps: PositiveInt = 1500
     batch: PositiveInt = 8
     patch: PositiveInt = 64
     lr: PositiveFloat = 0.003

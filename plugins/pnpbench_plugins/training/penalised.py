@@ -13,7 +13,7 @@ from pnpbench_plugins.training.noise import gaussian_pair, like
 class PenalisedRecipe(GaussianRecipe):
     """loss + penalty·max(norm, bound). The norm is dear, so it sees small crops only."""
 
-    steps: PositiveInt = 2000
+    steps: PositiveInt = 1200
     batch: PositiveInt = 6
     patch: PositiveInt = 64
     lr: PositiveFloat = 0.002
