@@ -2,7 +2,6 @@
 
 import torch
 from torch import Tensor
-from torch.nn import functional
 
 SCALES = (1, 2, 4, 8)
 
@@ -47,8 +46,15 @@ class MultiscaleMoments:
 def _pyramid(x: Tensor) -> list[Tensor]:
     levels = [x]
     while len(levels) < len(SCALES) and min(levels[-1].shape[-2:]) >= 2:
-        levels.append(functional.avg_pool2d(levels[-1], 2))
+        levels.append(_halved(levels[-1]))
     return levels
+
+
+def _halved(x: Tensor) -> Tensor:
+    """The means of 2×2 blocks. On a CPU this is several times faster than `avg_pool2d`."""
+    height, width = (side // 2 * 2 for side in x.shape[-2:])
+    rows = x[..., 0:height:2, :] + x[..., 1:height:2, :]
+    return (rows[..., 0:width:2] + rows[..., 1:width:2]).mul_(0.25)
 
 
 def over_chains(x: Tensor) -> Tensor:
