@@ -1,5 +1,6 @@
 """Recipes for the gradient-step denoisers of Hurault et al., at lite and published size."""
 
+import copy
 from typing import ClassVar
 
 import numpy as np
@@ -8,7 +9,7 @@ from torch import Tensor, nn
 
 from pnpbench_plugins.networks.constructions import CONSTRUCTIONS, potential_gradient
 from pnpbench_plugins.networks.drunet import DRUNet
-from pnpbench_plugins.networks.lite import LogLiteNet
+from pnpbench_plugins.networks.lite import LiteNet, LogLiteNet
 from pnpbench_plugins.training.denoising import GaussianRecipe, ImageRecipe
 from pnpbench_plugins.training.noise import inverse_gamma_pair
 from pnpbench_plugins.training.penalised import PenalisedRecipe
@@ -36,6 +37,18 @@ class ProxLite(PenalisedRecipe):
     name = "prox-lite"
     parent: ClassVar[str | None] = "gs-lite"
     construction = "gradient-step"
+
+    bound: PositiveFloat = 0.8
+    """Under the published 0.9, since a short Lanczos run on a patch falls short of the norm."""
+    relaxation: float = Field(0.88, gt=0, le=1)
+    """A factor on g in the saved lite network. The penalty alone leaves the norm just over 1."""
+
+    def export(self, network: nn.Module) -> dict[str, Tensor]:
+        if isinstance(network, LiteNet):
+            network = copy.deepcopy(network)
+            for weight in network.tail.parameters():  # x − N(x) is linear in them
+                weight.data.mul_(self.relaxation**0.5)
+        return super().export(network)
 
     def norms(self, network: nn.Module, x: Tensor, sigma: Tensor, start: Tensor) -> Tensor:
         gradient = potential_gradient(network, x, sigma)
@@ -88,6 +101,8 @@ class ProxDRUNet(ProxLite):
     parent = None
 
     steps: PositiveInt = 100_000
+    bound: PositiveFloat = 0.9
+    relaxation: float = Field(1.0, ge=1, le=1)
 
     def architecture(self) -> nn.Module:
         return DRUNet(self.channels, nn.Softplus)

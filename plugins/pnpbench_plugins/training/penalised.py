@@ -11,24 +11,27 @@ from pnpbench_plugins.training.noise import gaussian_pair, like
 
 
 class PenalisedRecipe(GaussianRecipe):
-    """loss + penalty·max(norm, bound). The norm is dear, so it sees small crops only."""
+    """loss + penalty·max(norm, bound). The norm is dear, so it sees only a few of the patches.
 
-    steps: PositiveInt = 1200
-    batch: PositiveInt = 6
+    They keep their size: on smaller crops, a network learns to obey only near its padded edges.
+    """
+
+    steps: PositiveInt = 700
+    batch: PositiveInt = 5
     patch: PositiveInt = 64
     lr: PositiveFloat = 0.002
     sigma_min: PositiveFloat = 10.0
     sigma_max: PositiveFloat = 60.0
     penalty: PositiveFloat = 0.02
     bound: PositiveFloat = 0.9
-    penalty_patch: PositiveInt = 32
-    lanczos_steps: int = Field(8, ge=2)
+    penalty_batch: PositiveInt = 2
+    lanczos_steps: int = Field(10, ge=2)
 
     @abstractmethod
     def norms(self, network: nn.Module, x: Tensor, sigma: Tensor, start: Tensor) -> Tensor: ...
 
     def loss(self, network: nn.Module, clean: Tensor, rng: np.random.Generator) -> Tensor:
-        crops = clean[rng.permutation(len(clean))][..., : self.penalty_patch, : self.penalty_patch]
+        crops = clean[: self.penalty_batch]
         noisy, sigma = gaussian_pair(crops, self.sigma_min, self.sigma_max, rng)
         # Chains also visit images with less noise than the denoiser is told of.
         share = like(rng.uniform(0, 1.5, sigma.shape).clip(max=1), crops)
