@@ -69,6 +69,20 @@ def test_drunets_match_their_oracles(data, tmp_path, name):
     assert denoise(x[..., :13, :18], 0.1).shape == (1, 3, 13, 18)
 
 
+@pytest.mark.parametrize("task", ["paper-cbsd10", "paper-set3c", "paper-denoisers"])
+def test_the_papers_tasks_run_on_a_crop_with_the_oracles_weights(data, project, task):
+    """Random weights may well diverge; what counts is that every part fits the next."""
+    oracle(data, "prox_drunet", project / "weights.pth")
+    method = "rpnp-skrock" if task == "paper-cbsd10" else "pnp-mla"
+    overrides = {f"{method}.weights": "weights.pth", "crop": 32, "nfe": 20, "burn_in": 0}
+    only = {"method": method, "denoiser": "prox-drunet", "kernel": ["levin4"], "alpha": 20}
+    if task != "paper-denoisers":
+        overrides["limit"], only["kernel"] = 1, "levin1" if task == "paper-set3c" else "levin4"
+    (row,) = run(task, overrides=overrides, only=only).to_dict("records")
+    assert row["status"] in ("ok", "diverged")
+    assert row["nfe"] == 20
+
+
 @torch.no_grad()
 def test_phd_net_matches_its_oracle(data, tmp_path):
     expected = oracle(data, "phdnet", tmp_path / "weights.pth")

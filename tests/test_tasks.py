@@ -130,6 +130,6 @@ def test_one_kernel_in_two_formats_gives_the_same_counts(project):
 
 @pytest.mark.parametrize("name", shipped_tasks())
 def test_shipped_tasks_are_valid(name):
-    task = load_task(name, load_registry())
+    task = load_task(name, load_registry(), {"weights": __file__} if name == "paper-lidc" else {})
     assert task.header.name == name
     assert task.header.description
