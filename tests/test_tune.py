@@ -79,5 +79,7 @@ def test_a_gentle_slope_does_not_use_up_the_trials():
     def score(values):
         return -0.01 * math.log(values["gentle"]) - math.log(values["steep"] / 8) ** 2
 
-    best, _, _ = compass_search({"gentle": 1.0, "steep": 1.0}, {"gentle": 0.5, "steep": 2}, 6, score)
+    best, _, _ = compass_search(
+        {"gentle": 1.0, "steep": 1.0}, {"gentle": 0.5, "steep": 2}, 6, score
+    )
     assert best["steep"] == 8
