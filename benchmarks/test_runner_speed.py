@@ -7,7 +7,7 @@ from synthetic import row, write_results
 
 
 def test_two_jobs_against_one_process_of_two_threads(figure, tmp_path):
-    options = {"page": False, "overrides": {"demo.size": 256, "nfe": 300, "seed": [0, 1]}}
+    options = {"page": False, "overrides": {"demo.size": 256, "nfe": 300}}
     options["only"] = {"method": ["rpnp-skrock", "rpnp-ula"]}
     threads, times = [], []
     for jobs in (1, 2):
