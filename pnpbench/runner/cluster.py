@@ -55,7 +55,7 @@ class DaskWorkers:
         from distributed import as_completed
 
         waiting = iter(jobs)
-        cells: dict[str, Cell] = {}
+        cells: dict[object, Cell] = {}
         running = as_completed(loop=self._client.loop)
         while True:
             room = max(LEAST_QUEUED, 2 * sum(self._client.nthreads().values())) - len(cells)
