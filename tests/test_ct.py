@@ -132,6 +132,7 @@ def test_without_astra_only_ct_is_unavailable(project, monkeypatch):
 @pytest.mark.parametrize("alpha", [5, 20])
 def test_every_method_works_on_ct_at_its_defaults(project, alpha):
     overrides = {"size": 48, "angles": 90, "nfe": 150, "alpha": alpha}
+    overrides["richardson-lucy.iterations"] = 16  # its best stop depends on the image's size
     rows = run("demo-ct", overrides=overrides, only={"image": "vertebra"}).set_index("method")
     assert (rows["status"] == "ok").all()
     assert rows["psnr"].min() > 20

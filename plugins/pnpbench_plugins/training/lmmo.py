@@ -16,6 +16,8 @@ class LMMOLite(PenalisedRecipe):
     name = "lmmo-lite"
     parent: ClassVar[str | None] = "lite"
 
+    penalty: PositiveFloat = 0.2
+
     def norms(self, network: nn.Module, x: Tensor, sigma: Tensor, start: Tensor) -> Tensor:
         return jacobian_norm(2 * network(x, sigma) - x, x, start, self.lanczos_steps)
 
