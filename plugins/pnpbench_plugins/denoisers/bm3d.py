@@ -1,5 +1,7 @@
 """BM3D, from its authors' package."""
 
+from typing import Literal
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -16,6 +18,9 @@ class BM3D(Denoiser):
 
     name = "bm3d"
 
+    variance_grid: Literal[16, 32] = 32
+    """The side of the FFT that gives each block's noise variance. 16 is three times as fast."""
+
     def unavailable(self) -> str | None:
         return missing_extra("bm3d")
 
@@ -24,6 +29,7 @@ class BM3D(Denoiser):
 
         profile = bm3d.BM3DProfile()
         profile.num_threads = 1  # with more, sums are taken in a different order on each run
+        profile.nf = self.variance_grid
 
         def denoise_one(image: np.ndarray, sigma: float) -> np.ndarray:
             _, height, width = image.shape
