@@ -149,6 +149,17 @@ def test_lite_takes_any_size(size):
     torch.testing.assert_close(Lite().build(3, CPU)(flat, 0.05), flat, atol=0.03, rtol=0)
 
 
+@pytest.mark.parametrize("size", [(1, 3, 16, 16), (2, 3, 16, 48), (3, 3, 33, 5)])
+def test_lite_gives_the_same_in_place_as_under_autograd(size):
+    network, sigma = Lite().load(3, CPU), torch.full((1, 1, 1, 1), 0.2)
+    x = torch.rand(size, generator=torch.Generator().manual_seed(0))
+    given = x.clone()
+    with torch.no_grad():
+        in_place = network(given, sigma)
+    torch.testing.assert_close(in_place, network(x, sigma))
+    assert given.equal(x)
+
+
 def test_bundled_networks_are_small_and_fully_trained():
     files = list(bundled("lite").parent.glob("*.safetensors"))
     assert len(files) == 8
@@ -185,6 +196,14 @@ def test_bm3d_is_reproducible_and_takes_flat_and_tiny_images():
     assert denoise(x, 0.1).equal(denoise(x, 0.1))
     flat = torch.full((1, 3, 8, 5), 0.5)
     torch.testing.assert_close(denoise(flat, 0.1), flat, atol=0.01, rtol=0)
+
+
+def test_bm3ds_coarser_variance_grid_denoises_as_well():
+    clean = CLEAN[..., :40, :40]
+    noisy = clean + 0.2 * torch.randn(clean.shape, generator=torch.Generator().manual_seed(0))
+    coarse, fine = (BM3D(variance_grid=side).build(3, CPU)(noisy, 0.2) for side in (16, 32))
+    assert not coarse.equal(fine)
+    assert psnr(coarse, clean) == pytest.approx(psnr(fine, clean), abs=0.05)
 
 
 def test_tv_equals_scikit_image():

@@ -10,4 +10,4 @@ def project(x: Tensor) -> Tensor:
 
 def reflect(x: Tensor) -> Tensor:
     """R(x): mirror at both walls, as often as it takes. Points inside are left exactly alone."""
-    return (x - 2 * (x / 2).round()).abs()
+    return x.add((x / 2).round_(), alpha=-2).abs_()

@@ -7,6 +7,8 @@ from torch import Tensor
 from pnpbench.model.denoiser import Denoise, NoiseModel
 
 INVERSE_GAMMA_FLOOR = 1e-3  # below this, D(x) − x drowns in float32 rounding
+# Each symmetry of the square is at most one flip, followed for the odd ones by a transposition.
+FLIPPED_AXES = ((), (-1,), (-2, -1), (-2,), (-1,), (), (-2,), (-2, -1))
 
 
 class Prior:
@@ -35,16 +37,16 @@ class Prior:
         self.charge(len(x))
         # Seeded by the call's number, so a resumed chain draws the same ones.
         symmetry = random.Random(self._seed + self.nfe).randrange(8) if self._equivariant else 0
-        turns, mirrored = symmetry % 4, symmetry >= 4
-        moved = x.flip(-1) if mirrored else x
-        moved = moved.rot90(turns, (-2, -1)) if turns else moved
+        flipped, transposed = FLIPPED_AXES[symmetry], symmetry % 2
+        moved = x.flip(flipped) if flipped else x
+        moved = moved.mT if transposed else moved
         denoised = self._denoise(moved.contiguous(), level)
         if denoised.shape != moved.shape:
             raise TypeError(
                 f"the denoiser returned shape {tuple(denoised.shape)} for {tuple(moved.shape)}"
             )
-        denoised = denoised.rot90(-turns, (-2, -1)) if turns else denoised
-        return (denoised.flip(-1) if mirrored else denoised).contiguous()
+        denoised = (denoised.mT if transposed else denoised).contiguous()
+        return denoised.flip(flipped) if flipped else denoised
 
     def score(self, x: Tensor, level: float) -> Tensor:
         """Tweedie's formula: (D − x)/σ², or γ·(D − x)/x² for inverse-gamma noise."""

@@ -13,6 +13,19 @@ IMAGE_VARIANCE = 0.04
 TYPICAL_SIGMA = 0.12
 
 
+def _may_overwrite(x: Tensor, weight: Tensor) -> bool:
+    return (
+        not torch.is_grad_enabled()
+        and x.dtype == weight.dtype
+        and x.is_contiguous(memory_format=torch.channels_last)
+    )
+
+
+def _pixel_rows(x: Tensor) -> Tensor:
+    """A row for each pixel. Of a channels-last tensor, this is a view."""
+    return x.permute(0, 2, 3, 1).flatten(0, 2)
+
+
 class Block(nn.Module):
     """A 3x3 and a 1x1 convolution: for the same FLOPs, better than two 3x3 ones."""
 
@@ -23,7 +36,12 @@ class Block(nn.Module):
         self.mix.weight.data.mul_(0.1)
 
     def forward(self, x: Tensor) -> Tensor:
-        return x + self.mix(functional.silu(self.spread(x)))
+        """In plain inference the result is written over x, which saves two passes over memory."""
+        if not _may_overwrite(x, self.mix.weight):
+            return x + self.mix(functional.silu(self.spread(x)))
+        hidden = functional.silu(self.spread(x), inplace=True)
+        _pixel_rows(x).addmm_(_pixel_rows(hidden), self.mix.weight.flatten(1).T)
+        return x
 
 
 class LiteNet(nn.Module):
@@ -60,7 +78,7 @@ class LiteNet(nn.Module):
             features = down(skips[-1])
         features = self.body(features)
         for up, decode in zip(reversed(self.up), reversed(self.decode), strict=True):
-            features = decode(up(features) + skips.pop())
+            features = decode(up(features).add_(skips.pop()))
         return self.tail(features)
 
 
