@@ -10,14 +10,18 @@ from pnpbench.errors import InputError
 from pnpbench.io.hashing import digest
 
 FRAMEWORK = Path(__file__).parents[1]
-# The parts of the framework that decide a cell's numbers.
-_NUMERICAL = ("model/*.py", "chains/*.py", "runner/simulate.py", "runner/calibration.py")
+# The parts of the framework that decide a cell's numbers, for each kind of method.
+_NUMERICAL = {
+    "baseline": ("model/*.py", "chains/clock.py", "runner/simulate.py"),
+    "sampler": ("model/*.py", "chains/*.py", "runner/simulate.py", "runner/calibration.py"),
+}
 _first_hashes: dict[Path, str] = {}
 
 
 @cache
-def framework_hash() -> str:
-    return _hash_files({path for pattern in _NUMERICAL for path in FRAMEWORK.glob(pattern)})
+def framework_hash(kind: str) -> str:
+    patterns = _NUMERICAL.get(kind, _NUMERICAL["sampler"])
+    return _hash_files({path for pattern in patterns for path in FRAMEWORK.glob(pattern)})
 
 
 def code_hash(cls: type, reloaded: Collection[Path] = ()) -> str:

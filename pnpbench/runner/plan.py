@@ -152,7 +152,7 @@ class _Planner:
             "shareable": dataset.shareable,
             "metrics": self.metric_hashes,
         }
-        code = [framework_hash(), self._code(operator)]
+        code = [self._code(operator)]
         if type(dataset).reference is not Dataset.reference:
             code.append(self._code(dataset))
         channels = sorted({len(image.pixels) for image, _ in images})
@@ -219,7 +219,7 @@ class _Planner:
             "params": parameters_json(method, denoiser),
             "versions": json.dumps({entry.plugin: entry.version for entry in entries}),
             "params_hash": digest([[part.name, part.identity()] for part in parts]),
-            "code_hash": digest(code + [self._code(part) for part in parts]),
+            "code_hash": digest([framework_hash(method.kind), *code, *map(self._code, parts)]),
         }
         every_weight = [_weights_hash(files) for files in weights.values()]
         labels["entry"] = digest([labels["params_hash"], labels["code_hash"], every_weight])
