@@ -19,7 +19,7 @@ def transfer_function(kernel: np.ndarray, size: tuple[int, int], device: torch.d
 
 
 def apply_filter(x: Tensor, transfer: Tensor) -> Tensor:
-    return torch.fft.irfft2(torch.fft.rfft2(x) * transfer, s=x.shape[-2:])
+    return torch.fft.irfft2(torch.fft.rfft2(x).mul_(transfer), s=x.shape[-2:])
 
 
 def kernel_margins(kernel: np.ndarray) -> tuple[int, int, int, int]:
