@@ -19,8 +19,9 @@ class Coverage:
 
     def add(self, x: Tensor) -> None:
         self.count += len(x)
-        self.below += over_chains(x < self.truth)
-        self.above += over_chains(x > self.truth)
+        mask = torch.empty_like(x, dtype=self.below.dtype)  # adding booleans is twice as slow
+        self.below += over_chains(torch.lt(x, self.truth, out=mask))
+        self.above += over_chains(torch.gt(x, self.truth, out=mask))
 
     def columns(self) -> dict[str, float | None]:
         return coverage_columns(self.below, self.above, self.count)

@@ -50,9 +50,10 @@ class Chain:
         self.device = problem.counts.device
         self.prior, self.watch = prior, watch
         self.target = sampler.posterior(problem, prior)
-        self.sampler = sampler.prepare(self.target)
-        self.rng = torch.Generator(self.device).manual_seed(seed)
         self.clock = Clock(self.device)
+        with self.clock.running():
+            self.sampler = sampler.prepare(self.target)
+        self.rng = torch.Generator(self.device).manual_seed(seed)
         self.shape = (sampler.chains, *problem.operator.shape)
         self.state: Any = None
         self.recorder: Recorder | None = None
