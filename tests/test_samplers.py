@@ -133,4 +133,5 @@ def test_the_latent_chain_is_stable_in_bright_light(edges):
     truth = as_tensor(photograph(32, 40)).mean(1, keepdim=True)
     problem = problem_for(truth, Blur(kernel="motion", size=7, edges=edges), 5000)
     mean = Chain(LatentLangevin(nfe=80), problem, Prior(Lite().build(1, CPU)), 0).run().mean()
-    assert psnr(mean[None], truth) > psnr(problem.start(), truth) + 1.5
+    seen = (..., slice(3, -3), slice(3, -3))  # the counts say little of an open margin
+    assert psnr(mean[None][seen], truth[seen]) > psnr(problem.start()[seen], truth[seen]) + 3

@@ -7,27 +7,29 @@ import torch
 from pydantic import Field, PositiveFloat, PrivateAttr, field_validator
 from torch import Generator, Tensor
 
-from pnpbench import Draw, Posterior, Sampler
+from pnpbench import Draw, LinearMap, Posterior, Sampler
 from pnpbench_plugins.samplers.limiter import Limiter
 
 LEAST_VARIANCE = 0.5  # in counts; below it a Gaussian is no likeness of a Poisson law
 LARGEST_PULL = 1.8  # at 2, a step would overshoot by as much as it corrects
-NOISE_SHARE = 0.6  # 1 − 0.6·t is close to √(1 − t)
 PROBE_EVERY = 25
 PROBE_SIZE = 0.1
+WHITE_SHARE = 0.5
+WEIGH_EVERY = 5
+MANY_PIXELS = 10
 
 State = dict[str, Any]
 
 
 class LatentLangevin(Sampler):
-    """d = D(z, σ), then z ← d + ξ + σ²·S·αAᵀ((y − αA(d + 0.6ξ)) / αAd). Not from the paper.
+    """d = D(z, σ), then z ← d + ξ + σ²·S·αAᵀ((y − αA(d + γξ)) / αAd). Not from the paper.
 
     z is the image with noise of level σ, ξ = σ(Zₖ + Zₖ₊₁)/√2, and S is a `Limiter`. The estimate
     is the mean of d. It is approximate: docs/methods.md has the derivation.
     """
 
     name = "latent-langevin"
-    search = {"sigma": 1.35, "cooling": 2.5}
+    search = {"sigma": 1.35, "noise_share": 0.8}
 
     nfe: int = Field(300, ge=4)
     """The budget of denoiser calls, shared by all chains."""
@@ -35,12 +37,16 @@ class LatentLangevin(Sampler):
     """The share of the budget whose samples are discarded."""
     sigma: PositiveFloat = 30.0
     """The noise level of z, in 1/255."""
-    cooling: float = Field(0.01, ge=0, lt=1)
-    """The share by which ξ is made smaller. A network drifts if it gets more noise than σ."""
+    noise_share: float = Field(0.6, ge=0, le=1)
+    """γ, the share of ξ that the counts correct. Less gives more texture and wider intervals."""
+    cooling: float = Field(0.0, gt=-1, lt=1)
+    """The share by which ξ is made smaller. Just below 0, a network adds texture."""
     variance_floor: PositiveFloat = 0.4
     """The least variance of a count, as a share of the count at which a typical photon lands."""
 
     _floor: float = PrivateAttr()
+    _measured: Tensor = PrivateAttr()
+    _weigh_every: int = PrivateAttr()
     _limiter: Limiter = PrivateAttr()
 
     @field_validator("rho")
@@ -56,46 +62,61 @@ class LatentLangevin(Sampler):
         typical = float(counts.square().mean() / counts.mean().clamp_min(1e-30))
         prepared._floor = max(self.variance_floor * typical, LEAST_VARIANCE)
         ceiling = LARGEST_PULL * prepared._floor / (problem.alpha * target.level) ** 2
+        prepared._measured = problem.measured()
+        # A mean over many pixels changes slowly, so its variance need not be read at each step.
+        prepared._weigh_every = WEIGH_EVERY if _pixels_seen(problem.operator) > MANY_PIXELS else 1
         prepared._limiter = Limiter(problem.operator, ceiling)
         return prepared
 
     def init(self, x: Tensor, target: Posterior, rng: Generator) -> State:
-        return {"d": x, "noise": self.normal(x, rng), "steps": 0}
+        return {"d": x, "noise": self.normal(x, rng), "next_noise": self.normal(x, rng), "steps": 0}
 
     def step(self, state: State, target: Posterior, rng: Generator) -> State:
-        before, noise = state["d"], self.normal(state["d"], rng)
-        xi = (noise + state["noise"]).mul_((1 - self.cooling) * target.level / math.sqrt(2))
-        z = self._pull(before, xi, target).add_(before).add_(xi)
+        problem, before, steps = target.problem, state["d"], state["steps"]
+        weight = state["weight"] if steps % self._weigh_every else self._weight(before, target)
+        noise = state["noise"] + state["next_noise"]
+        size = (1 - self.cooling) * target.level / math.sqrt(2)
+        blurred = problem.operator.forward(before.add(noise, alpha=self.noise_share * size))
+        pull = self._limiter.back_project((self._measured - blurred).mul_(weight))
+        z = before.add(noise, alpha=size).add_(pull)
         d = target.prior.denoise(z, target.level)
-        probing = state["steps"] % PROBE_EVERY == 0
+        probing = steps % PROBE_EVERY == 0
         return {
             "d": d,
             "change": d - before,
-            "noise": noise,
+            "noise": state["next_noise"],
+            "next_noise": self.normal(d, rng),
+            "weight": weight,
             "variance": self._variance(z, d, target, rng) if probing else state["variance"],
-            "steps": state["steps"] + 1,
+            "steps": steps + 1,
         }
 
     def draw(self, state: State, target: Posterior, rng: Generator) -> Draw:
-        """d, plus Var[x | z] in the shape of d's last change, which lies where D is unsure."""
-        change = state["change"]
-        scale = (state["variance"] / _image_mean(change.square()).clamp_min(1e-20)).sqrt()
-        signed = scale * self.normal(scale, rng).sign()
-        return Draw(torch.addcmul(state["d"], signed, change).clamp_(0, 1), state["d"])
+        """d plus Var[x | z]: part is white, and part has the shape of d's last change, which lies
+        where D is unsure. The next step's noise serves as white noise, since d has not seen it."""
+        change, white = state["change"], WHITE_SHARE * state["variance"]
+        scale = ((state["variance"] - white) / _image_mean(change.square()).clamp_min(1e-20)).sqrt()
+        sample = torch.addcmul(state["d"], scale * self.normal(scale, rng).sign(), change)
+        sample.addcmul_(white.sqrt(), state["next_noise"])
+        return Draw(sample.clamp_(0, 1), state["d"])
 
-    def _pull(self, d: Tensor, xi: Tensor, target: Posterior) -> Tensor:
-        problem = target.problem
-        clean, noise = problem.operator.forward(torch.cat([d, xi])).chunk(2)
-        expected = problem.alpha * clean + problem.background
-        residual = (problem.counts - expected).sub_(noise, alpha=NOISE_SHARE * problem.alpha)
-        weighted = residual.div_(expected.add_(target.beta).clamp_min_(self._floor))
-        return self._limiter(problem.operator.adjoint(weighted)) * (problem.alpha * target.level**2)
+    def _weight(self, d: Tensor, target: Posterior) -> Tensor:
+        """σ² times the precision of each measurement of Ax."""
+        variance = target.problem.expected(d).add_(target.beta).clamp_min_(self._floor)
+        return (target.problem.alpha * target.level) ** 2 / variance
 
     def _variance(self, z: Tensor, d: Tensor, target: Posterior, rng: Generator) -> Tensor:
         """The mean of Var[x | z] = σ²·∂D/∂z over each image, by one random difference."""
         probe = self.normal(z, rng)
         moved = target.prior.denoise(z + PROBE_SIZE * target.level * probe, target.level)
         return _image_mean(probe * (moved - d)).clamp_min(0) * (target.level / PROBE_SIZE)
+
+
+def _pixels_seen(operator: LinearMap) -> float:
+    """How many pixels a measurement averages: the factor by which A damps white noise's power."""
+    white = torch.randn(1, *operator.shape, generator=torch.Generator().manual_seed(0))
+    flat, rough = (operator.forward(x) for x in (operator.ones(), white.to(operator.device)))
+    return float(flat.square().sum() / rough.square().sum())
 
 
 def _image_mean(x: Tensor) -> Tensor:

@@ -14,28 +14,32 @@ class Limiter:
 
     def __init__(self, operator: LinearMap, ceiling: float) -> None:
         self._size = operator.shape[1:]
-        self._circular = operator.transfer is not None
+        self._operator = operator
         if operator.transfer is not None:
-            self._gain = _gain(operator.transfer.abs().square(), ceiling)
+            # S and Aᵀ are then one filter.
+            self._gain = _gain(operator.transfer.abs().square(), ceiling) * operator.transfer.conj()
             return
         spectrum = _mirrored_spectrum(operator)
         self._gain = _gain(spectrum, ceiling)
         # AᵀA is only nearly a convolution, so measure by how much the estimate falls short.
-        self._gain = _gain(spectrum * max(1.0, self._norm(operator) / ceiling), ceiling)
+        self._gain = _gain(spectrum * max(1.0, self._norm() / ceiling), ceiling)
 
-    def __call__(self, x: Tensor) -> Tensor:
-        if self._circular:
-            return apply_filter(x, self._gain)
+    def back_project(self, y: Tensor) -> Tensor:
+        """S·Aᵀy."""
+        if self._operator.transfer is not None:
+            return apply_filter(y, self._gain)
+        x = self._operator.adjoint(y)
         # Wrapping around would make an edge of a smooth image, and S lets edges through.
         x = torch.cat([x, x.flip(-1)], -1)
         filtered = apply_filter(torch.cat([x, x.flip(-2)], -2), self._gain)
         return filtered[..., : self._size[0], : self._size[1]]
 
-    def _norm(self, operator: LinearMap) -> float:
+    def _norm(self) -> float:
+        operator = self._operator
         x = torch.randn(1, *operator.shape, generator=torch.Generator().manual_seed(0))
         x = x.to(operator.device)
         for _ in range(POWER_STEPS):
-            x = self(operator.adjoint(operator.forward(x / x.norm().clamp_min(1e-30))))
+            x = self.back_project(operator.forward(x / x.norm().clamp_min(1e-30)))
         return float(x.norm())
 
 
