@@ -3,6 +3,7 @@ import logging
 import shlex
 import shutil
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -24,6 +25,7 @@ from helpers import (
 from pnpbench import InputError
 from pnpbench.io.images import read_image
 from pnpbench.io.weights import read_weights, save_weights
+from pnpbench.runner import estimate
 from pnpbench_plugins.pretrained import bundled
 
 SCALED = """
@@ -182,6 +184,12 @@ def test_a_dry_run_counts_and_times_but_writes_nothing(project):
     assert planned["state"].value_counts().to_dict() == {"to compute": 6, "skipped": 2}
     assert planned["seconds"][2] == pytest.approx(10 * planned["seconds"][0])
     assert planned["seconds"][4] > 0
+
+
+def test_an_estimate_leaves_out_a_slow_first_call(monkeypatch):
+    readings = iter([0, 60, 60, 61])
+    monkeypatch.setattr(estimate, "time", SimpleNamespace(perf_counter=lambda: next(readings)))
+    assert estimate._timed(lambda: torch.zeros(1)) == 1
 
 
 def test_a_rows_command_reproduces_it(project):

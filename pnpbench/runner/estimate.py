@@ -17,7 +17,7 @@ ENOUGH_SECONDS = 0.5
 def _timed(call: Callable[[], torch.Tensor]) -> float:
     """The best of a few calls, since the first one sets things up."""
     times: list[float] = []
-    while len(times) < 4 and sum(times) < ENOUGH_SECONDS:
+    while len(times) < 2 or (len(times) < 4 and sum(times) < ENOUGH_SECONDS):
         start = time.perf_counter()
         call().sum().item()
         times.append(time.perf_counter() - start)
