@@ -79,3 +79,19 @@ def test_labels_show_what_differs_and_any_weights():
         "m (c=2)",
         "p + prox-drunet (weights=mine.pth)",
     ]
+
+
+def test_a_known_posterior_ranks_by_error_and_not_by_psnr():
+    def judged(method, psnr, error):
+        errors = {"mean_error_clean": error, "std_error_clean": error, "verdict": "flagged"}
+        return [row(method, image, psnr + image, **errors) for image in range(3)]
+
+    table = standings([*judged("smooth", 30, 0.9), *judged("right", 20, 0.1), *rows_of(b=[40] * 3)])
+    assert table["rank"].dropna().to_dict() == {"right": 1, "smooth": 2}
+    assert table["gap"].isna().all()
+    assert table["psnr_low"]["right"] <= table["psnr"]["right"] <= table["psnr_high"]["right"] <= 22
+
+
+def test_a_sweep_on_the_same_dataset_has_a_title_of_its_own():
+    rows = [row("a", 0, 20), row("a", 0, 20, collection="other", task="sweep")]
+    assert [board.subject for board in make_boards(frame(rows))] == ["made-up", "made-up (sweep)"]

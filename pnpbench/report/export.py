@@ -41,7 +41,9 @@ def spreadsheet_text(value: object) -> object:
 
 def write_exports(boards: list[Board], out: Path) -> None:
     tables = [
-        board.standings.assign(dataset=board.dataset, operator=board.operator, alpha=board.alpha)
+        board.standings.assign(
+            dataset=board.dataset, operator=board.operator, alpha=board.alpha, board=board.title
+        )
         for board in boards
     ]
     table = pd.concat(tables).set_index(["dataset", "operator", "alpha", "rank"]).reset_index()

@@ -15,7 +15,7 @@ MOST_ROWS = 12
 
 @dataclass(frozen=True)
 class Overview:
-    dataset: str
+    subject: str
     sentence: str
     boards: list[Board]
     rows: list[dict[str, Any]]
@@ -28,7 +28,11 @@ def overviews(boards: list[Board]) -> list[Overview]:
         if len(board.ranked) and board.standings["verdict"].isna().all():
             groups[board.dataset, board.rows["collection"].iloc[0]].append(board)
     made = [_overview(group[:MOST_BOARDS]) for group in groups.values()]
-    return sorted(made, key=lambda overview: -sum(len(board.rows) for board in overview.boards))
+    return sorted(made, key=_prominence)
+
+
+def _prominence(overview: Overview) -> tuple[bool, int]:
+    return bool(overview.boards[0].side_task), -sum(len(board.rows) for board in overview.boards)
 
 
 def _overview(boards: list[Board]) -> Overview:
@@ -47,7 +51,7 @@ def _overview(boards: list[Board]) -> Overview:
     for row in shown:
         nfe, time = pd.DataFrame(row["costs"]).mean()
         row["cost"] = (f"{nfe:,.0f}", seconds(time))
-    return Overview(boards[0].dataset, _sentence(boards, rows), boards, shown[:MOST_ROWS])
+    return Overview(boards[0].subject, _sentence(boards, rows), boards, shown[:MOST_ROWS])
 
 
 def _sentence(boards: list[Board], rows: dict[str, dict[str, Any]]) -> str:
@@ -61,4 +65,4 @@ def _sentence(boards: list[Board], rows: dict[str, dict[str, Any]]) -> str:
         if ties := sum(bool(ranked["tied"].iloc[1]) for ranked in won):
             sentence += f" ({ties} of those leads {'is a tie' if ties == 1 else 'are ties'})"
     nfe, time = rows[label]["cost"]
-    return f"{sentence}, for {nfe} NFE and {time} s an image."
+    return f"{sentence}, for {nfe} NFE and {time}\N{NO-BREAK SPACE}s an image."

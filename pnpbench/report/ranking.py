@@ -31,10 +31,16 @@ class Board:
     """With a `label` column, which names each entry."""
     standings: pd.DataFrame
     """A row an entry, best first; those that are not ranked come last, with no means."""
+    side_task: str = ""
+    """The task's name, where the dataset's alone would not tell this board from others."""
+
+    @property
+    def subject(self) -> str:
+        return f"{self.dataset} ({self.side_task})" if self.side_task else self.dataset
 
     @property
     def title(self) -> str:
-        return f"{self.dataset} · {self.operator} · α = {self.alpha:g}"
+        return f"{self.subject} · {self.operator} · α = {self.alpha:g}"
 
     @property
     def ranked(self) -> pd.DataFrame:
@@ -61,8 +67,12 @@ def best_attempts(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
 
 def make_boards(rows: pd.DataFrame) -> list[Board]:
     rows = best_attempts(rows.reset_index(drop=True), [*BOARD_KEYS, "entry", "problem"])
-    boards = [_board(digest(list(map(str, key))), group) for key, group in rows.groupby(BOARD_KEYS)]
-    return sorted(boards, key=lambda b: (b.dataset, b.operator, b.alpha, -len(b.rows), b.key))
+    collections = rows.groupby("dataset")["collection"].nunique()
+    boards = [
+        _board(digest(list(map(str, key))), group, collections[key[0]] > 1)
+        for key, group in rows.groupby(BOARD_KEYS)
+    ]
+    return sorted(boards, key=lambda b: (b.subject, b.operator, b.alpha, -len(b.rows), b.key))
 
 
 def extra_metrics(rows: pd.DataFrame) -> list[str]:
@@ -71,13 +81,15 @@ def extra_metrics(rows: pd.DataFrame) -> list[str]:
     return [name for name in numeric if name not in RESULTS.names]
 
 
-def _board(key: str, rows: pd.DataFrame) -> Board:
+def _board(key: str, rows: pd.DataFrame, has_namesakes: bool) -> Board:
     first = rows.iloc[0]
     rows = rows.assign(label=rows["entry"].map(_labels(rows.drop_duplicates("entry"))))
     operator = text(first["kernel"]) or first["operator"]
     if variant := text(first["operator_variant"]):
         operator += f" ({variant})"
-    return Board(key, first["dataset"], operator, float(first["alpha"]), rows, _standings(rows))
+    dataset, tasks = first["dataset"], sorted(rows["task"].dropna().unique())
+    side_task = ", ".join(tasks) if has_namesakes and dataset not in tasks else ""
+    return Board(key, dataset, operator, float(first["alpha"]), rows, _standings(rows), side_task)
 
 
 def _labels(entries: pd.DataFrame) -> dict[str, str]:
@@ -124,26 +136,37 @@ def _standings(rows: pd.DataFrame) -> pd.DataFrame:
     means[WORST_OF] = grouped[WORST_OF].max()
     table = table.join(means.where(grouped.count() == problems))
     table["verdict"] = good.dropna(subset="verdict").groupby("entry")["verdict"].agg(_verdict)
-    table = table.sort_values(["psnr", "label"], ascending=[False, True])
-    return table.join(_comparisons(good, table.index[table["psnr"].notna()])).reset_index()
+    comparisons = _comparisons(good, table["label"])
+    table = table.join(comparisons).sort_values(["rank", "label"])
+    return table.reset_index()
 
 
-def _comparisons(good: pd.DataFrame, order: pd.Index) -> pd.DataFrame:
+def _comparisons(good: pd.DataFrame, labels: pd.Series) -> pd.DataFrame:
+    """Ranks by PSNR or, where the posterior is known, by the distance to it."""
+    psnr = _by_image(good, good["psnr"])
+    distance = np.hypot(good["mean_error_clean"], good["std_error_clean"])
+    judged = distance.notna().any()
+    merit = _by_image(good, -distance).dropna() if judged else psnr
+    means = pd.DataFrame({"merit": merit.mean(axis=1), "label": labels[merit.index]})
+    order = means.sort_values(["merit", "label"], ascending=[False, True]).index
     columns = ["rank", "psnr_low", "psnr_high", "gap", "gap_low", "gap_high", "p_value"]
     table = pd.DataFrame(np.nan, index=order, columns=columns)
     if len(order):
-        # Seeds of one image are not independent evidence, so they are averaged first.
-        scores = (
-            good.groupby(["entry", "image_hash"])["psnr"].mean().unstack().loc[order].to_numpy()
-        )
+        scores = merit.loc[order].to_numpy()
         gaps = scores - scores[0]
-        table["gap"] = gaps.mean(1)
-        table["rank"] = table["gap"].rank(method="min", ascending=False)
+        table["rank"] = means["merit"].rank(method="min", ascending=False)
+        table["gap"] = np.nan if judged else gaps.mean(1)
         if scores.shape[1] > 1:
-            table[["psnr_low", "psnr_high"]] = statistics.bootstrap_intervals(scores).T
-            table[["gap_low", "gap_high"]] = statistics.bootstrap_intervals(gaps).T
+            intervals = statistics.bootstrap_intervals
+            table[["psnr_low", "psnr_high"]] = intervals(psnr.loc[order].to_numpy()).T
+            table[["gap_low", "gap_high"]] = np.nan if judged else intervals(gaps).T
             table["p_value"] = [np.nan, *statistics.against_leader(scores[0], scores[1:])]
     return table.assign(tied=table["p_value"] >= statistics.SIGNIFICANCE)
+
+
+def _by_image(rows: pd.DataFrame, values: pd.Series) -> pd.DataFrame:
+    """Seeds of one image are not independent evidence, so they are averaged first."""
+    return values.groupby([rows["entry"], rows["image_hash"]]).mean().unstack()
 
 
 def _shortfall(rows: pd.DataFrame, problems: int) -> str:
@@ -169,8 +192,10 @@ def conclusion(board: Board) -> str:
         return "No method finished every cell, so none is ranked."
     if len(judged := ranked.dropna(subset="verdict")):
         passed = judged[judged["verdict"].str.startswith("matches")]["method"]
-        return f"{len(passed)} of {len(judged)} samplers match a known posterior on every image" + (
-            f": {', '.join(passed)}." if len(passed) else "."
+        names = f": {', '.join(passed)}" if len(passed) else ""
+        return (
+            f"{len(passed)} of {len(judged)} samplers match a known posterior on every image"
+            f"{names}. They are ranked by their errors against the clean one."
         )
     leader = ranked.iloc[0]
     cost = (
