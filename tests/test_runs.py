@@ -25,7 +25,7 @@ from helpers import (
 from pnpbench import InputError
 from pnpbench.io.images import read_image
 from pnpbench.io.weights import read_weights, save_weights
-from pnpbench.runner import estimate
+from pnpbench.runner import code_hash, estimate
 from pnpbench_plugins.pretrained import bundled
 
 SCALED = """
@@ -147,6 +147,21 @@ def test_comments_change_no_cell_but_a_helper_module_does(project):
         "the code changed"
         in cli("run", "task.toml", "--plugin", *plugins, "--out", "out", "--dry-run").stderr
     )
+
+
+def test_an_edit_to_the_sampling_loop_leaves_baselines_alone(tmp_path, monkeypatch):
+    copy = shutil.copytree(code_hash.FRAMEWORK, tmp_path / "pnpbench")
+    monkeypatch.setattr(code_hash, "FRAMEWORK", copy)
+
+    def changed_by(file):
+        uncached = code_hash.framework_hash.__wrapped__
+        before = {kind: uncached(kind) for kind in ("baseline", "sampler")}
+        (copy / file).write_text("edited = True")
+        return [kind for kind in before if uncached(kind) != before[kind]]
+
+    assert changed_by("chains/loop.py") == ["sampler"]
+    assert changed_by("model/problem.py") == ["baseline", "sampler"]
+    assert changed_by("report/page.py") == []
 
 
 def test_a_failed_cell_is_tried_again(project):
