@@ -3,6 +3,7 @@
 import os
 
 import pytest
+import torch
 
 os.environ["PNPBENCH_OFFLINE"] = "1"
 _figures = []
@@ -11,6 +12,15 @@ _figures = []
 @pytest.fixture
 def figure():
     return lambda name, value: _figures.append(f"{name}: {value}")
+
+
+@pytest.fixture
+def one_thread():
+    """As in a worker when there is a job for each core."""
+    before = torch.get_num_threads()
+    torch.set_num_threads(1)
+    yield
+    torch.set_num_threads(before)
 
 
 def pytest_terminal_summary(terminalreporter):

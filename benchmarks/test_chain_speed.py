@@ -1,21 +1,17 @@
+import time
+
 import pytest
 import torch
 from measuring import interleaved, peak_megabytes, seconds
+from photograph import CPU, DENOISE, TRUTH, our_chain
 from torch.utils.flop_counter import FlopCounterMode
 
 import pnpbench
-from pnpbench import Prior, Problem
-from pnpbench_plugins.datasets.demo import Demo
 from pnpbench_plugins.denoisers.lite import Lite
-from pnpbench_plugins.operators.blur import Blur
 from pnpbench_plugins.samplers.latent import LatentLangevin
 from pnpbench_plugins.samplers.skrock import ReflectedSKROCK
 
-CPU = torch.device("cpu")
-TRUTH = torch.tensor(next(Demo().images()).pixels)[None]
-BLUR = Blur(kernel="motion").build((3, 256, 256), CPU)
-PROBLEM = Problem(torch.poisson(5 * BLUR.forward(TRUTH).clamp_min(0)), BLUR, 5)
-DENOISE = Lite().build(3, CPU)
+pytestmark = pytest.mark.usefixtures("one_thread")
 
 # The denoiser is a stand-in that costs nothing; the real one's memory does not depend on NFE.
 CHAIN = """
@@ -33,50 +29,38 @@ diagnostics.mixing_columns(chain, recorder), diagnostics.quality_columns(chain, 
 """
 
 
-def stepper(sampler):
-    target, rng = sampler.posterior(PROBLEM, Prior(DENOISE, equivariant=True)), torch.Generator()
-    sampler = sampler.prepare(target)
-    state = sampler.init(PROBLEM.start(), target, rng)
-    return lambda: sampler.draw(sampler.step(state, target, rng), target, rng).sample
-
-
 def test_the_denoiser_against_sgemm(benchmark, figure):
-    with FlopCounterMode(display=False) as counter:
-        DENOISE(TRUTH, 0.1)
+    with FlopCounterMode(display=False) as counter:  # it misses the in-place products of inference
+        Lite().load(3, CPU)(TRUTH, torch.full((1, 1, 1, 1), 0.1))
     assert benchmark(DENOISE, TRUTH, 0.1).isfinite().all()
-    matrix = torch.rand(1024, 1024)
-    times = interleaved(30, lite=lambda: DENOISE(TRUTH, 0.1), sgemm=lambda: matrix @ matrix)
+    matrix, narrow = torch.rand(1024, 1024), Lite(precision="bfloat16").build(3, CPU)
+    times = interleaved(
+        30,
+        lite=lambda: DENOISE(TRUTH, 0.1),
+        narrow=lambda: narrow(TRUTH, 0.1),
+        sgemm=lambda: matrix @ matrix,
+    )
     lite, sgemm = counter.get_total_flops() / times["lite"], 2 * 1024**3 / times["sgemm"]
     figure("lite, share of the sgemm rate", f"{lite / sgemm:.0%} of {sgemm / 1e9:.0f} GFLOPS")
+    figure("lite, speed in bfloat16", f"{times['lite'] / times['narrow']:.2f}x")
 
 
 @pytest.mark.parametrize("sampler", [ReflectedSKROCK(), LatentLangevin()], ids=lambda s: s.name)
-def test_a_step_against_its_denoiser_calls(benchmark, figure, sampler):
-    step, calls = stepper(sampler), range(sampler.step_cost())
-    assert benchmark(step).isfinite().all()
-    times = interleaved(15, step=step, calls=lambda: [DENOISE(TRUTH, 0.1) for _ in calls])
-    figure(
-        f"{sampler.name}, share outside the denoiser", f"{1 - times['calls'] / times['step']:.0%}"
-    )
+def test_a_step_against_its_denoiser_calls(figure, sampler):
+    inside = []
 
+    def timed(x, level):
+        start = time.perf_counter()
+        denoised = DENOISE(x, level)
+        inside.append(time.perf_counter() - start)
+        return denoised
 
-@torch.no_grad()
-def test_skrock_against_deepinvs(figure):
-    import deepinv
-
-    class Likelihood(deepinv.optim.DataFidelity):
-        def grad(self, x, y, physics):
-            return 5 * physics.A_adjoint(1 - y / (5 * physics.A(x).clamp_min(0) + 0.02))
-
-    settings = {"step_size": 0.01, "alpha": 1, "inner_iter": 10, "eta": 0.05, "sigma": 20 / 255}
-    iterator, prior = deepinv.sampling.SKRockIterator(settings), deepinv.optim.ScorePrior(DENOISE)
-    physics = deepinv.physics.BlurFFT(
-        (3, 256, 256), torch.tensor(Blur(kernel="motion").taps)[None, None]
-    )
-    arguments = ({"x": PROBLEM.start()}, PROBLEM.counts, physics, Likelihood(), prior, 0)
-    assert iterator(*arguments)["x"].isfinite().all()
-    times = interleaved(15, ours=stepper(ReflectedSKROCK()), theirs=lambda: iterator(*arguments))
-    figure("rpnp-skrock, speed an NFE over deepinv's", f"{times['theirs'] / times['ours']:.2f}x")
+    estimates = our_chain(sampler, timed)
+    next(estimates)
+    inside.clear()
+    whole = seconds(lambda: [next(estimates) for _ in range(200 // sampler.step_cost())])
+    assert len(inside) >= 200
+    figure(f"{sampler.name}, share outside the denoiser", f"{1 - sum(inside) / whole:.1%}")
 
 
 @pytest.mark.parametrize("method", ["rpnp-ula", "rpnp-skrock"])

@@ -1,0 +1,82 @@
+"""Beside deepinv's SK-ROCK iterator, which gets the same weights, symmetries and tuned σ and ρ."""
+
+import time
+from itertools import islice
+
+import pytest
+import torch
+from measuring import interleaved
+from photograph import ALPHA, DENOISE, KERNEL, PROBLEM, TRUTH, our_chain
+
+from helpers import psnr
+from pnpbench import Prior
+from pnpbench.model.posterior import default_beta
+from pnpbench.runner.tuned import TunedSettings
+from pnpbench_plugins.samplers.latent import LatentLangevin
+from pnpbench_plugins.samplers.skrock import ReflectedSKROCK
+
+deepinv = pytest.importorskip("deepinv")
+pytestmark = pytest.mark.usefixtures("one_thread")
+
+SKROCK, LATENT = (
+    TunedSettings().apply(sampler(), "lite", "blur", "motion", ALPHA)
+    for sampler in (ReflectedSKROCK, LatentLangevin)
+)
+BETA = default_beta(PROBLEM)
+STEPS = (0.00625, 0.0125, 0.025, 0.05, 0.1)
+NEAR_DB = 0.05  # the time of a plateau's very highest point would be chance, and flatter us
+
+
+class Likelihood(deepinv.optim.DataFidelity):
+    """deepinv's own Poisson gradient is α² too weak."""
+
+    def grad(self, x, y, physics):
+        return ALPHA * physics.A_adjoint(1 - y / (ALPHA * physics.A(x).clamp_min(0) + BETA))
+
+
+def their_chain(step):
+    settings = {"step_size": step, "alpha": SKROCK.rho, "sigma": SKROCK.sigma / 255}
+    iterator = deepinv.sampling.SKRockIterator(settings | {"inner_iter": 10, "eta": 0.05}, (0, 1))
+    prior = deepinv.optim.ScorePrior(Prior(DENOISE, equivariant=True).denoise)
+    physics = deepinv.physics.BlurFFT((3, 256, 256), torch.tensor(KERNEL.taps).float()[None, None])
+    state = {"x": PROBLEM.start()}
+    torch.manual_seed(0)
+    while True:
+        state = iterator(state, PROBLEM.counts, physics, Likelihood(), prior, 0)
+        yield state["x"]
+
+
+def curve(chain, steps):
+    """After each step, the chain's time and the PSNR of the mean of its last 80%."""
+    sums, spent, points = [torch.zeros_like(TRUTH)], 0, []
+    for count in range(1, steps + 1):
+        start = time.perf_counter()
+        image = next(chain)
+        spent += time.perf_counter() - start
+        sums.append(sums[-1] + image)
+        mean = (sums[-1] - sums[count // 5]) / (count - count // 5)
+        points.append((spent, psnr(mean.nan_to_num(), TRUTH)))
+    return points
+
+
+@torch.no_grad()
+def test_skrocks_time_an_nfe(figure):
+    ours, theirs = our_chain(SKROCK), their_chain(0.025)
+    times = interleaved(20, ours=lambda: next(ours), theirs=lambda: next(theirs))
+    assert all(x.isfinite().all() for chain in (ours, theirs) for x in islice(chain, 1))
+    figure("rpnp-skrock, speed an NFE over deepinv's", f"{times['theirs'] / times['ours']:.2f}x")
+
+
+@torch.no_grad()
+def test_the_time_to_deepinvs_best_psnr(figure):
+    curves = {step: curve(their_chain(step), 80) for step in STEPS}
+    peaks = {step: max(quality for _, quality in points) for step, points in curves.items()}
+    step = max(peaks, key=peaks.get)
+    figure("deepinv's peak PSNR by step", {step: round(peak, 2) for step, peak in peaks.items()})
+    assert STEPS[0] < step < STEPS[-1], "the best step must be bracketed"
+    theirs = next(spent for spent, quality in curves[step] if quality >= peaks[step] - NEAR_DB)
+    ours = next(spent for spent, quality in curve(our_chain(LATENT), 60) if quality >= peaks[step])
+    figure(
+        f"latent-langevin, speed to deepinv's best of {peaks[step]:.2f} dB",
+        f"{theirs / ours:.1f}x ({ours:.2f} s against {theirs:.1f} s)",
+    )
