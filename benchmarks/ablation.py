@@ -44,6 +44,7 @@ class Annealed(LatentLangevin):
     def step(self, state, target, rng):
         remaining = max(0.0, 1 - target.progress / self.burn_in)
         target.level = self.sigma / 255 * math.pow(1.7, remaining)
+        self._limiter = self.prepare(target)._limiter  # its ceiling depends on σ
         return super().step(state, target, rng)
 
 
