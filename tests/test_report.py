@@ -88,7 +88,8 @@ def test_results_from_several_people_merge(project):
     merged = pd.read_parquet("all/results.parquet")
     assert len(merged) == len(pd.read_parquet("all/curves.parquet")) == 8
     assert all(Path("all", name).exists() for name in merged["arrays"])
-    assert pd.read_csv("all/ranking.csv")["rank"].tolist() == [1, 2, 1]
+    ranks = pd.read_csv("all/ranking.csv").groupby("board")["rank"].agg(list)
+    assert sorted(ranks) == [[1], [1, 2]]
 
 
 def test_a_public_page_shows_no_private_picture(project):
