@@ -83,6 +83,24 @@ def test_the_papers_tasks_run_on_a_crop_with_the_oracles_weights(data, project, 
     assert row["nfe"] == 20
 
 
+def test_the_papers_sweep_runs_on_a_crop_with_the_oracles_weights(data, project):
+    oracle(data, "prox_drunet", project / "weights.pth")
+    overrides = {"weights": "weights.pth", "crop": 32, "limit": 1, "nfe": 4, "burn_in": 0}
+    overrides["rpnp-skrock.nfe"] = 20
+    rows = run("paper-step-size", overrides=overrides, only={"method": "ppnp-ula"})
+    assert set(rows["status"]) <= {"ok", "diverged"}
+    assert rows["delta"].max() / rows["delta"].min() == pytest.approx(1000 / 2)
+
+
+def test_the_papers_ct_task_runs_on_a_small_slice(data, project):
+    """No oracle is grey, so the weights are a new network's."""
+    torch.save(denoiser("gs-drunet").network(1).state_dict(), "weights.pth")
+    overrides = {"weights": "weights.pth", "lidc.size": 32, "limit": 1, "nfe": 20, "burn_in": 0}
+    rows = run("paper-lidc", overrides=overrides).set_index("method")
+    assert set(rows["status"]) <= {"ok", "diverged"}
+    assert rows["nfe"].to_dict() == {"rpnp-skrock": 20, "pnp-mla": 20, "fbp": 0}
+
+
 @torch.no_grad()
 def test_phd_net_matches_its_oracle(data, tmp_path):
     expected = oracle(data, "phdnet", tmp_path / "weights.pth")
