@@ -8,6 +8,8 @@ import nox
 ROOT = Path(__file__).parent
 TASKS = sorted(path.stem for path in ROOT.glob("tasks/*.toml") if "." not in path.stem)
 OFFLINE = {"PNPBENCH_OFFLINE": "1"}
+# As pnpbench sets it for its workers. glibc reads it only when a process starts.
+ALLOCATOR = {"MALLOC_MMAP_THRESHOLD_": "33554432", "MALLOC_TRIM_THRESHOLD_": "536870912"}
 
 nox.options.sessions = ["lint", "types", "tests"]
 nox.options.reuse_venv = "yes"
@@ -56,7 +58,7 @@ def leaderboard(session: nox.Session) -> None:
 def speed(session: nox.Session) -> None:
     """Time the hot paths beside their references. Use an idle machine."""
     _install(session, "-e", ".[test]")
-    session.run("pytest", *(session.posargs or ["benchmarks"]), "-s", env=OFFLINE)
+    session.run("pytest", *(session.posargs or ["benchmarks"]), "-s", env=OFFLINE | ALLOCATOR)
 
 
 @nox.session
