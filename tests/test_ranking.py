@@ -3,6 +3,7 @@ import pytest
 import scipy.stats
 
 from pnpbench.report import statistics
+from pnpbench.report.overview import overviews
 from pnpbench.report.ranking import conclusion, make_boards
 from synthetic import frame, row, rows_of
 
@@ -95,3 +96,14 @@ def test_a_known_posterior_ranks_by_error_and_not_by_psnr():
 def test_a_sweep_on_the_same_dataset_has_a_title_of_its_own():
     rows = [row("a", 0, 20), row("a", 0, 20, collection="other", task="sweep")]
     assert [board.subject for board in make_boards(frame(rows))] == ["made-up", "made-up (sweep)"]
+
+
+def test_the_opening_lead_is_over_another_method():
+    entries = (("a", "a", 22.0), ("a", "a-too", 21.9), ("b", "b", 21.0))
+    rows = [
+        row(method, 0, psnr, entry=entry, variant=f"name={entry}", alpha=alpha)
+        for alpha in (5.0, 10.0)
+        for method, entry, psnr in entries
+    ]
+    (overview,) = overviews(make_boards(frame(rows)))
+    assert "2 of 2 problems, by 1.00 dB" in overview.sentence

@@ -52,7 +52,7 @@ MIXING = (
         "{:.0%}".format,
         hint="Pixels whose 90% interval holds the truth",
     ),
-    Column("ess_slow_per_knfe", "Slow ESS", _digits(1), 1, "Of the slowest pixel, per 1,000 NFE"),
+    Column("ess_slow_per_knfe", "Slow ESS", _digits(1), hint="Of the slowest pixel, per 1,000 NFE"),
     Column("rhat", "R-hat", _digits(2), hint="The worst of any image; 1 is mixed"),
 )
 _RELATIVE = "posterior, in units of its standard deviation"

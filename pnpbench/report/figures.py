@@ -79,7 +79,7 @@ class Plot:
     def svg(self) -> str:
         with matplotlib.rc_context(_STYLE), warnings.catch_warnings(action="ignore"):
             figure = Figure((4.2, 3.1))
-            self.draw(figure.add_axes((0.16, 0.16, 0.81, 0.81)))
+            self.draw(figure.add_axes((0.18, 0.16, 0.79, 0.81)))
             buffer = io.StringIO()
             figure.savefig(buffer, format="svg", transparent=True, metadata={"Date": None})
         return buffer.getvalue()
@@ -218,6 +218,9 @@ _CURVE_AXES = {
 def _log_x(axes: Axes, x_label: str, y_label: str) -> None:
     axes.set(xscale="log", xlabel=x_label, ylabel=y_label)
     low, high = axes.get_xlim()
+    if high < 3 * low:  # too narrow to hold two logarithmic ticks
+        axes.set_xscale("linear")
+        return
     axes.xaxis.set_major_locator(
         LogLocator(subs=(1, 2, 5) if high < 100 * low else (1,), numticks=7)
     )

@@ -58,11 +58,14 @@ def _sentence(boards: list[Board], rows: dict[str, dict[str, Any]]) -> str:
     if len(boards) == 1:
         return conclusion(boards[0])
     label, wins = Counter(board.ranked["label"].iloc[0] for board in boards).most_common(1)[0]
-    won = [b.ranked for b in boards if b.ranked["label"].iloc[0] == label and len(b.ranked) > 1]
+    won = [board.ranked for board in boards if board.ranked["label"].iloc[0] == label]
+    # A lead over the same method's other settings says nothing of the field.
+    others = (ranked[ranked["method"] != ranked["method"].iloc[0]] for ranked in won)
+    rivals = pd.DataFrame([ranked.iloc[0] for ranked in others if len(ranked)])
     sentence = f"{label} leads on {wins} of {len(boards)} problems"
-    if won:
-        sentence += f", by {abs(sum(r['gap'].iloc[1] for r in won)) / len(won):.2f} dB on average"
-        if ties := sum(bool(ranked["tied"].iloc[1]) for ranked in won):
+    if len(rivals):
+        sentence += f", by {abs(rivals['gap'].mean()):.2f} dB on average over the next method"
+        if ties := int(rivals["tied"].sum()):
             sentence += f" ({ties} of those leads {'is a tie' if ties == 1 else 'are ties'})"
     nfe, time = rows[label]["cost"]
     return f"{sentence}, for {nfe} NFE and {time}\N{NO-BREAK SPACE}s an image."
