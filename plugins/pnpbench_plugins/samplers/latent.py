@@ -8,7 +8,7 @@ from pydantic import Field, PositiveFloat, PrivateAttr, field_validator
 from torch import Generator, Tensor
 
 from pnpbench import Draw, LinearMap, Posterior, Sampler
-from pnpbench_plugins.samplers.limiter import Limiter
+from pnpbench_plugins.samplers.limiter import Limiter, fixed_noise
 
 LEAST_VARIANCE = 0.5  # in counts; below it a Gaussian is no likeness of a Poisson law
 LARGEST_PULL = 1.8  # at 2, a step would overshoot by as much as it corrects
@@ -114,8 +114,7 @@ class LatentLangevin(Sampler):
 
 def _pixels_seen(operator: LinearMap) -> float:
     """How many pixels a measurement averages: the factor by which A damps white noise's power."""
-    white = torch.randn(1, *operator.shape, generator=torch.Generator().manual_seed(0))
-    flat, rough = (operator.forward(x) for x in (operator.ones(), white.to(operator.device)))
+    flat, rough = (operator.forward(x) for x in (operator.ones(), fixed_noise(operator)))
     return float(flat.square().sum() / rough.square().sum())
 
 

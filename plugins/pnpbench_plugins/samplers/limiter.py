@@ -36,11 +36,16 @@ class Limiter:
 
     def _norm(self) -> float:
         operator = self._operator
-        x = torch.randn(1, *operator.shape, generator=torch.Generator().manual_seed(0))
-        x = x.to(operator.device)
+        x = fixed_noise(operator)
         for _ in range(POWER_STEPS):
             x = self.back_project(operator.forward(x / x.norm().clamp_min(1e-30)))
         return float(x.norm())
+
+
+def fixed_noise(operator: LinearMap) -> Tensor:
+    """A white image, the same on every device."""
+    rng = torch.Generator().manual_seed(0)
+    return torch.randn(1, *operator.shape, generator=rng, device="cpu").to(operator.device)
 
 
 def _gain(spectrum: Tensor, ceiling: float) -> Tensor:
