@@ -1,6 +1,9 @@
 """Data and weights: from PNPBENCH_DATA, else the cache, else a hash-checked download."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,6 +15,7 @@ from pnpbench.io.hashing import sha256
 
 CONNECT_SECONDS = 5
 READ_SECONDS = 60
+_local_only = ContextVar("local_only", default=False)
 
 
 def cache_dir() -> Path:
@@ -19,7 +23,17 @@ def cache_dir() -> Path:
 
 
 def offline() -> bool:
-    return os.environ.get("PNPBENCH_OFFLINE", "").lower() not in ("", "0", "false", "no")
+    asked = os.environ.get("PNPBENCH_OFFLINE", "").lower() not in ("", "0", "false", "no")
+    return asked or _local_only.get()
+
+
+@contextmanager
+def without_downloads() -> Iterator[None]:
+    token = _local_only.set(True)
+    try:
+        yield
+    finally:
+        _local_only.reset(token)
 
 
 @dataclass(frozen=True)
