@@ -1,3 +1,7 @@
+import json
+import shutil
+from pathlib import Path
+
 import numpy as np
 import pytest
 import scipy.stats
@@ -6,11 +10,14 @@ import torch
 import pnpbench
 from helpers import CPU, as_tensor, photograph, psnr, write_png
 from pnpbench import InputError, Recipe
-from pnpbench.io.weights import read_weights
+from pnpbench.io.hashing import file_digest
+from pnpbench.io.weights import read_metadata, read_weights
 from pnpbench.registry import load_registry
+from pnpbench_plugins.datasets.photographs import BSDSTrain
 from pnpbench_plugins.denoisers.lite import Lite
 from pnpbench_plugins.training import spectral
-from pnpbench_plugins.training.noise import inverse_gamma_pair
+from pnpbench_plugins.training.noise import inverse_gamma_pair, wide_levels
+from pnpbench_plugins.training.scenes import varied
 
 TINY = {"data": "images", "steps": 2, "batch": 2, "patch": 16, "precision": "float32"}
 
@@ -86,3 +93,35 @@ def test_spectral_norms_equal_dense_linear_algebra():
     expected = torch.linalg.eigvalsh(hessians)[:, [0, -1]].T
     found = spectral.hessian_extremes(gradient, x, start, 30)
     torch.testing.assert_close(found, expected, rtol=1e-3, atol=0)
+
+
+def test_train_refuses_the_scene_of_a_test_image(project, data):
+    shutil.copy(data / "bsds" / "train" / "12003.jpg", "images")
+    with pytest.raises(InputError, match=r"12003 \(folder\) shows the test image starfish"):
+        pnpbench.train("lite", overrides=TINY)
+    assert not Path("training").exists()
+    assert not any("12003" in asset.path for asset in BSDSTrain.assets())
+
+
+def test_weights_record_their_data_and_ancestors(project):
+    first = pnpbench.train("lite-grey", "first", overrides=TINY).weights
+    Path("images/b.png").unlink()
+    second = pnpbench.train("lite-grey", "second", overrides=TINY | {"init": first}).weights
+    third = pnpbench.train("ct-lite", "third", overrides=TINY | {"init": second}).weights
+    metadata = read_metadata(third)
+    ancestors = json.loads(metadata["ancestry"])
+    assert metadata["recipe"] == "ct-lite"
+    assert [record["images"] for record in json.loads(metadata["data"])] == [1]
+    assert [record["file"] for record in ancestors] == [file_digest(second), file_digest(first)]
+    assert [record["data"][0]["images"] for record in ancestors] == [1, 2]
+
+
+def test_varied_scenes_stay_in_the_box_and_most_are_untouched():
+    patch, rng = as_tensor(photograph(32, 32))[0], np.random.default_rng(0)
+    scenes = torch.stack([varied(patch, rng) for _ in range(400)])
+    assert 0 <= scenes.min() <= scenes.max() <= 1
+    assert 0.5 < np.mean([scene.equal(patch) for scene in scenes]) < 0.75
+    assert 0.1 < np.mean([scene.equal(patch.sqrt()) for scene in scenes]) < 0.25
+    levels = wide_levels(10_000, rng)
+    assert (levels.min(), levels.max()) == pytest.approx((1 / 255, 80), rel=0.02)
+    assert np.mean((levels > 5 / 255) & (levels < 100 / 255)) > 0.8

@@ -12,10 +12,21 @@ def pnpbench_operators() -> list[type[Operator]]:
 
 @hookimpl
 def pnpbench_denoisers() -> list[type[Denoiser]]:
-    from pnpbench_plugins.denoisers import bm3d, deepinv, drunet, exact, ffdnet, lite, lmmo, tv
+    from pnpbench_plugins.denoisers import (
+        base,
+        bm3d,
+        deepinv,
+        drunet,
+        exact,
+        ffdnet,
+        lite,
+        lmmo,
+        tv,
+    )
 
     return [
         *(lite.Lite, lite.CTLite, lite.GSLite, lite.ProxLite, lite.LMMOLite, lite.BLite),
+        base.Base,
         *(drunet.GSDRUNet, drunet.ProxDRUNet, drunet.BDRUNet, lmmo.LMMO, ffdnet.FFDNet),
         *(bm3d.BM3D, tv.TV, deepinv.DeepInv, exact.ExactMixture, exact.ExactGaussian),
     ]
@@ -46,11 +57,12 @@ def pnpbench_baselines() -> list[type[Baseline]]:
 
 @hookimpl
 def pnpbench_datasets() -> list[type[Dataset]]:
-    from pnpbench_plugins.datasets import demo, exact, folder, lidc, photographs
+    from pnpbench_plugins.datasets import demo, exact, fluorescence, folder, lidc, photographs
 
     return [
-        *(demo.Demo, demo.DemoCT, folder.Folder, lidc.LIDC),
+        *(demo.Demo, demo.DemoCT, folder.Folder, lidc.LIDC, lidc.TCGA),
         *(photographs.Set3c, photographs.CBSD10, photographs.BSDSVal, photographs.BSDSTrain),
+        *(photographs.Urban100, photographs.T91, fluorescence.Fluorescence),
         *(exact.MixtureImages, exact.GaussianImages),
     ]
 
@@ -64,10 +76,10 @@ def pnpbench_metrics() -> list[type[Metric]]:
 
 @hookimpl
 def pnpbench_recipes() -> list[type[Recipe]]:
-    from pnpbench_plugins.training import denoising, gradient_step, lmmo, phdnet
+    from pnpbench_plugins.training import base, denoising, gradient_step, lmmo, phdnet
 
     return [
-        *(denoising.Lite, denoising.LiteGrey, denoising.CTLite),
+        *(base.Base, denoising.Lite, denoising.LiteGrey, denoising.CTLite),
         *(gradient_step.GSLite, gradient_step.ProxLite, gradient_step.BLite),
         *(gradient_step.GSDRUNet, gradient_step.ProxDRUNet, gradient_step.BDRUNet),
         *(lmmo.LMMOLite, lmmo.LMMO, phdnet.PhDNetLite, phdnet.PhDNet),

@@ -7,6 +7,7 @@ from typing import Any
 
 from pnpbench.commands.console import progress_bars
 from pnpbench.errors import InputError
+from pnpbench.leaks import named, refuse_leaks, reserved_images
 from pnpbench.model.recipe import Recipe, Trained
 from pnpbench.registry import load_registry
 from pnpbench.runner.machine import resolve_device
@@ -25,8 +26,12 @@ def train(
     """Train until the recipe's steps are done or `minutes` have passed; call again to carry on."""
     if minutes is not None and not minutes > 0:
         raise InputError("--minutes must be positive")
-    cls = load_registry(plugins).get(Recipe, recipe, "train")
+    registry = load_registry(plugins)
+    cls = registry.get(Recipe, recipe, "train")
     settings: Recipe = cls.parse(overrides or {}, cls.name)
+    if reserved := reserved_images(registry):
+        for dataset in settings.training_sets():
+            refuse_leaks(named(dataset, dataset.images()), reserved, "trained")
     with progress_bars(progress) as bars:
         bar = bars.add_task(cls.name, total=None)
         return settings.train(

@@ -1,7 +1,7 @@
 """What `pnpbench train` runs."""
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import ClassVar
@@ -9,6 +9,7 @@ from typing import ClassVar
 import torch
 
 from pnpbench.model.component import Component
+from pnpbench.model.dataset import Dataset
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,10 @@ class Recipe(Component):
     """How to train one network."""
 
     kind: ClassVar[str] = "recipe"
+
+    def training_sets(self) -> Sequence[Dataset]:
+        """What it learns from. `pnpbench train` refuses these if they show a test image."""
+        return ()
 
     @abstractmethod
     def train(

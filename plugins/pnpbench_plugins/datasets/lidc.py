@@ -1,4 +1,4 @@
-"""Chest CT slices from LIDC-IDRI."""
+"""The public sets of CT slices."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -13,22 +13,20 @@ from pnpbench_plugins.datasets.shaping import ShapedDataset
 from pnpbench_plugins.sources import sources_under
 
 
-class LIDC(ShapedDataset):
+class Slices(ShapedDataset):
     """Slices in the window [−1000, 1000] HU. No patient is in two splits."""
 
-    name = "lidc"
     denoiser = "ct-lite"
 
     split: Role = "test"
-    """5 test, 3 val or 60 train slices."""
     size: int = Field(256, ge=8, le=512)
 
     @classmethod
     def assets(cls) -> Sequence[Asset]:
-        return [asset for asset in sources_under("lidc") if asset.url]
+        return [asset for asset in sources_under(cls.name) if asset.url]
 
     def _slices(self) -> list[Asset]:
-        return sources_under(f"lidc/{self.split}")
+        return sources_under(f"{self.name}/{self.split}")
 
     def unavailable(self) -> str | None:
         return next(filter(None, map(Asset.unavailable, self._slices())), None)
@@ -44,3 +42,15 @@ class LIDC(ShapedDataset):
             path = asset.fetch()
             units = np.load(path) if path.suffix == ".npy" else ct_files.read_dicom(path)
             yield Image(f"{self.split}-{number}", ct_files.windowed(units, self.size))
+
+
+class LIDC(Slices):
+    """Chest CT from LIDC-IDRI: 5 test, 3 val and 60 train slices, of four patients."""
+
+    name = "lidc"
+
+
+class TCGA(Slices):
+    """Chest CT from several scanners: 8 test, 4 val and 10 train slices, a patient each."""
+
+    name = "tcga"

@@ -4,12 +4,12 @@ from collections.abc import Iterator, Sequence
 from pathlib import PurePosixPath
 from typing import Any, ClassVar
 
-from pydantic import PositiveInt
+from pydantic import Field, NonNegativeInt, PositiveInt
 
 from pnpbench import Asset, Image
 from pnpbench.io.images import read_image
 from pnpbench.model.dataset import Role
-from pnpbench_plugins.datasets.shaping import ShapedDataset
+from pnpbench_plugins.datasets.shaping import ShapedDataset, scaled
 from pnpbench_plugins.sources import sources_under
 
 
@@ -19,23 +19,29 @@ class Photographs(ShapedDataset):
 
     crop: PositiveInt | None = 256
     """The side of a central square to keep."""
+    scale: float = Field(1.0, gt=0, le=1)
+    """Shrink by this factor before cropping, which makes a photograph busier."""
+    skip: NonNegativeInt = 0
+    """Leave out this many images, from the start."""
 
     @classmethod
     def assets(cls) -> Sequence[Asset]:
         return sources_under(cls.folder)
 
     def unavailable(self) -> str | None:
-        return next(filter(None, map(Asset.unavailable, self.assets()[: self.limit])), None)
+        wanted = self.assets()[self.skip :][: self.limit]
+        return next(filter(None, map(Asset.unavailable, wanted)), None)
 
     def role(self) -> Role:
         return self.split
 
     def validation(self) -> dict[str, Any]:
-        return {"name": BSDSVal.name, "crop": self.crop, "grey": self.grey}
+        return {"name": BSDSVal.name, "crop": self.crop, "scale": self.scale, "grey": self.grey}
 
     def originals(self) -> Iterator[Image]:
-        for asset in self.assets():
-            yield Image(PurePosixPath(asset.path).stem, read_image(asset.fetch()))
+        for asset in self.assets()[self.skip :]:
+            pixels = scaled(read_image(asset.fetch()), self.scale)
+            yield Image(PurePosixPath(asset.path).stem, pixels)
 
 
 class Set3c(Photographs):
@@ -63,8 +69,27 @@ class BSDSVal(Photographs):
 
 
 class BSDSTrain(Photographs):
-    """400 BSDS500 images, none of them in CBSD68, for training."""
+    """399 BSDS500 images for training: none is in CBSD68, and set3c's starfish is left out."""
 
     name = "bsds-train"
     folder = "bsds/train"
     split = "train"
+
+
+class Urban100(Photographs):
+    """100 photographs of buildings, for training."""
+
+    name = "urban100"
+    folder = "urban100"
+    split = "train"
+
+
+class T91(Photographs):
+    """91 small photographs, for training."""
+
+    name = "t91"
+    folder = "t91"
+    split = "train"
+
+    crop: PositiveInt | None = None
+    """The side of a central square to keep."""

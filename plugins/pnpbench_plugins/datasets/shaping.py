@@ -25,6 +25,11 @@ def shrink(pixels: np.ndarray, height: int, width: int) -> np.ndarray:
     return shrunk.clip(0, 1).astype(np.float32)
 
 
+def scaled(pixels: np.ndarray, scale: float) -> np.ndarray:
+    height, width = (max(1, round(scale * side)) for side in pixels.shape[1:])
+    return pixels if scale == 1 else shrink(pixels, height, width)
+
+
 def central_crop(image: Image, side: int) -> np.ndarray:
     _, height, width = image.pixels.shape
     if side > min(height, width):

@@ -8,11 +8,13 @@ import torch
 from pydantic import PositiveFloat, PositiveInt
 from torch import Tensor, nn
 
-from pnpbench import Dataset, InputError, TaskPath
+from pnpbench import Dataset, Image, InputError, TaskPath
 from pnpbench.io.weights import load_strictly, read_weights
+from pnpbench_plugins.datasets.fluorescence import Fluorescence
 from pnpbench_plugins.datasets.folder import Folder
-from pnpbench_plugins.datasets.lidc import LIDC
-from pnpbench_plugins.datasets.photographs import BSDSTrain
+from pnpbench_plugins.datasets.lidc import LIDC, TCGA
+from pnpbench_plugins.datasets.photographs import T91, BSDSTrain, Urban100
+from pnpbench_plugins.datasets.shaping import scaled
 from pnpbench_plugins.networks.constructions import CONSTRUCTIONS
 from pnpbench_plugins.networks.lite import LiteNet
 from pnpbench_plugins.pretrained import bundled
@@ -20,9 +22,17 @@ from pnpbench_plugins.training.colouring import in_colour
 from pnpbench_plugins.training.noise import gaussian_pair, like
 from pnpbench_plugins.training.trainer import NetworkRecipe
 
+# Shrinking makes a photograph busier, rids a micrograph of its own noise, and stands in for
+# patients of other sizes.
+SCALES = {
+    "bsds-train": (1, 0.7),
+    "fluorescence": (1 / 2, 1 / 3, 1 / 4),
+    **dict.fromkeys(("lidc", "tcga"), (3 / 8, 7 / 16, 1 / 2, 9 / 16, 5 / 8)),
+}
+
 
 class ImageRecipe(NetworkRecipe):
-    """Trains on BSDS or a folder, from scratch or from earlier weights."""
+    """Trains on the public training sets or a folder, from scratch or from earlier weights."""
 
     parent: ClassVar[str | None] = None
     """The bundled network to start from."""
@@ -45,22 +55,29 @@ class ImageRecipe(NetworkRecipe):
             return self.init
         return bundled("lite-grey" if self.grey and "lite-grey" not in self.parent else self.parent)
 
+    def origin(self) -> Path | None:
+        return self.start()
+
     def network(self) -> nn.Module:
         network = self.architecture()
         if start := self.start():
             load_strictly(network, read_weights(start), start)
         return network
 
-    def datasets(self) -> list[Dataset]:
-        return [BSDSTrain(crop=None, grey=self.grey)]
+    def public_sets(self) -> list[Dataset]:
+        sets: list[Dataset] = [cls(crop=None, grey=self.grey) for cls in (BSDSTrain, Urban100, T91)]
+        return [*sets, Fluorescence(split="train")] if self.grey else sets
 
-    def images(self) -> list[Tensor]:
-        datasets = [Folder(path=self.data, grey=self.grey)] if self.data else self.datasets()
-        images = [image for dataset in datasets for image in dataset.images()]
-        for image in images:
-            if len(image.pixels) != self.channels:
-                raise InputError(f"{image.name} is grey: remove it, or set grey = true")
-        return [torch.from_numpy(image.pixels) for image in images]
+    def training_sets(self) -> list[Dataset]:
+        return [Folder(path=self.data, grey=self.grey)] if self.data else self.public_sets()
+
+    def views(self, dataset: Dataset, image: Image) -> list[Tensor]:
+        if not self.data:
+            views = [scaled(image.pixels, scale) for scale in SCALES.get(dataset.name, (1,))]
+            return [torch.from_numpy(view) for view in views if min(view.shape[1:]) >= self.patch]
+        if len(image.pixels) < self.channels:
+            raise InputError(f"{image.name} is grey: remove it, or set grey = true")
+        return super().views(dataset, image)
 
 
 class GaussianRecipe(ImageRecipe):
@@ -82,6 +99,9 @@ class Lite(GaussianRecipe):
     steps: PositiveInt = 17_000
     lr: PositiveFloat = 0.01
 
+    def origin(self) -> Path | None:
+        return self.init if self.init or self.grey else bundled("lite-grey")
+
     def network(self) -> nn.Module:
         if self.init or self.grey:
             return super().network()
@@ -100,7 +120,7 @@ class LiteGrey(GaussianRecipe):
 
 
 class CTLite(GaussianRecipe):
-    """`ct-lite`, on the training patients of LIDC."""
+    """`ct-lite`, on the training patients of LIDC and TCGA."""
 
     name = "ct-lite"
     parent = "lite-grey"
@@ -110,11 +130,14 @@ class CTLite(GaussianRecipe):
     grey: bool = True
     sigma_max: PositiveFloat = 60.0
 
-    def datasets(self) -> list[Dataset]:
-        """Several magnifications stand in for patients of other sizes."""
-        return [LIDC(split="train", size=size) for size in (192, 224, 256, 288, 320)]
+    def public_sets(self) -> list[Dataset]:
+        return [cls(split="train", size=512) for cls in (LIDC, TCGA)]
+
+    def views(self, dataset: Dataset, image: Image) -> list[Tensor]:
+        """LIDC has thirty slices of each patient, and TCGA one."""
+        return super().views(dataset, image) * (8 if isinstance(dataset, TCGA) else 1)
 
     def loss(self, network: nn.Module, clean: Tensor, rng: np.random.Generator) -> Tensor:
-        # Two patients are few: varied contrast keeps the network from learning their densities.
+        # Twelve patients are few: varied contrast keeps the network from learning their densities.
         gain = like(rng.uniform(0.85, 1.15, (len(clean), 1, 1, 1)), clean)
         return super().loss(network, (gain * clean).clamp(0, 1), rng)

@@ -1,5 +1,6 @@
 """Recipes for PhD-Net, trained through its unrolled stages."""
 
+from pathlib import Path
 from typing import Literal
 
 import numpy as np
@@ -51,6 +52,9 @@ class PhDNetLite(ImageRecipe):
     lr: PositiveFloat = 0.004
     grey: Literal[True] = True
 
+    def origin(self) -> Path | None:
+        return self.init or bundled("lite-grey")
+
     def stage(self) -> nn.Module:
         stage, path = phdnet.LiteStage(), bundled("lite-grey")
         load_strictly(stage.net, read_weights(path), path)
@@ -79,6 +83,9 @@ class PhDNet(PhDNetLite):
 
     steps: PositiveInt = 100_000
     patch: int = Field(128, ge=LARGEST_KERNEL)
+
+    def origin(self) -> Path | None:
+        return self.init
 
     def stage(self) -> nn.Module:
         return phdnet.PublishedStage()

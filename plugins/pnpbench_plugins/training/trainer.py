@@ -12,22 +12,18 @@ import torch
 from pydantic import NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 from torch import Tensor, nn
 
-from pnpbench import Diverged, InputError, Recipe, Trained
+from pnpbench import Dataset, Diverged, Image, InputError, Recipe, Trained
 from pnpbench.io.atomic import replacing
 from pnpbench.io.weights import save_weights
 from pnpbench_plugins.networks.constructions import Construction
+from pnpbench_plugins.networks.precision import has_fast_bfloat16
+from pnpbench_plugins.training import lineage
 from pnpbench_plugins.training.muon import Muon
 from pnpbench_plugins.training.patches import draw_patches
 
 CHECKPOINT_VERSION = 1
 CHECKPOINT_SECONDS = 60
 ADAM_SHARE = 0.15  # Adam's rate as a share of Muon's
-
-
-def has_fast_bfloat16(device: torch.device) -> bool:
-    if device.type == "cuda":
-        return torch.cuda.is_bf16_supported(including_emulation=False)
-    return device.type == "cpu" and bool(getattr(torch.cpu, "_is_avx512_bf16_supported", bool)())
 
 
 def rate_factor(step: int, steps: int) -> float:
@@ -54,13 +50,21 @@ class NetworkRecipe(Recipe):
         """The network as training starts."""
 
     @abstractmethod
-    def images(self) -> list[Tensor]: ...
+    def origin(self) -> Path | None:
+        """The weights that `network` was made from."""
+
+    def views(self, dataset: Dataset, image: Image) -> list[Tensor]:
+        """The images to draw patches from, for one of a training set's."""
+        return [torch.from_numpy(image.pixels)]
+
+    def patches(self, images: list[Tensor], rng: np.random.Generator) -> Tensor:
+        return draw_patches(images, self.batch, self.patch, rng)
 
     @abstractmethod
     def loss(self, network: nn.Module, clean: Tensor, rng: np.random.Generator) -> Tensor: ...
 
     def export(self, network: nn.Module) -> dict[str, Tensor]:
-        """Half precision keeps a lite file under 2 MB, and costs under 0.001 dB."""
+        """Half precision halves the file, and costs under 0.001 dB."""
         state = network.state_dict()
         return {key: value.half() if value.ndim == 4 else value for key, value in state.items()}
 
@@ -72,7 +76,7 @@ class NetworkRecipe(Recipe):
             network = self.network()
         run = _Run(self, network, out, device)
         run.resume()
-        images = self.images()
+        images = run.read_images()
         deadline = time.monotonic() + seconds
         due = time.monotonic() + CHECKPOINT_SECONDS
         while run.step < self.steps and time.monotonic() < deadline:
@@ -94,6 +98,8 @@ class _Run:
         self.checkpoint = out / f"{recipe.name}.checkpoint"
         self.weights = out / f"{recipe.name}.safetensors"
         self.step, self.seconds = 0, 0.0
+        self.data: list[lineage.Record] = []
+        self.ancestry = lineage.ancestry(recipe.origin())
         self.bfloat16 = recipe.precision == "auto" and has_fast_bfloat16(device)
         # Muon suits the hidden kernels; Adam takes the biases and the layers that touch pixels.
         hidden: list[Tensor] = []
@@ -106,11 +112,21 @@ class _Run:
             torch.optim.Adam(others, betas=(0.9, 0.99)),
         )
 
+    def read_images(self) -> list[Tensor]:
+        """A run that is resumed on other data records both."""
+        views = []
+        for dataset in self.recipe.training_sets():
+            images = list(dataset.images())
+            if (record := lineage.data_record(dataset, images)) not in self.data:
+                self.data.append(record)
+            views += [view for image in images for view in self.recipe.views(dataset, image)]
+        return views
+
     def advance(self, images: list[Tensor]) -> None:
         start = time.monotonic()
         recipe = self.recipe
         rng = np.random.default_rng([recipe.seed, self.step])
-        clean = draw_patches(images, recipe.batch, recipe.patch, rng).to(self.device)
+        clean = recipe.patches(images, rng).to(self.device)
         with torch.autocast(self.device.type, torch.bfloat16, enabled=self.bfloat16):
             loss = recipe.loss(self.network, clean, rng)
         self.network.zero_grad()
@@ -131,6 +147,8 @@ class _Run:
             "settings": settings,
             "step": self.step,
             "seconds": self.seconds,
+            "data": self.data,
+            "ancestry": self.ancestry,
             "network": self.network.state_dict(),
             "optimisers": [optimiser.state_dict() for optimiser in self.optimisers],
         }
@@ -140,6 +158,8 @@ class _Run:
             "recipe": self.recipe.name,
             "construction": self.recipe.construction,
             "settings": json.dumps(settings),
+            "data": json.dumps(self.data),
+            "ancestry": json.dumps(self.ancestry),
             "step": str(self.step),
             "seconds": f"{self.seconds:.0f}",
         }
@@ -161,6 +181,8 @@ class _Run:
                 "give the same settings to carry on, or another --out"
             )
         self.step, self.seconds = state["step"], state["seconds"]
+        self.data = state.get("data", [lineage.UNRECORDED])
+        self.ancestry = state.get("ancestry", self.ancestry)
         self.network.load_state_dict(state["network"])
         for optimiser, saved in zip(self.optimisers, state["optimisers"], strict=True):
             optimiser.load_state_dict(saved)

@@ -1,0 +1,43 @@
+"""Bright fluorescence micrographs."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import PurePosixPath
+from typing import Any, Literal
+
+import numpy as np
+from PIL import Image as Pillow
+
+from pnpbench import Asset, Image
+from pnpbench_plugins.datasets.shaping import ShapedDataset
+from pnpbench_plugins.sources import sources_under
+
+
+class Fluorescence(ShapedDataset):
+    """Long exposures of cells (Hagen et al. 2021), grey, for training and tuning."""
+
+    name = "fluorescence"
+
+    split: Literal["train", "val"] = "val"
+    """7 train or 2 val images."""
+
+    @classmethod
+    def assets(cls) -> Sequence[Asset]:
+        return sources_under("fluorescence")
+
+    def _frames(self) -> list[Asset]:
+        return sources_under(f"fluorescence/{self.split}")
+
+    def unavailable(self) -> str | None:
+        return next(filter(None, map(Asset.unavailable, self._frames())), None)
+
+    def role(self) -> Literal["train", "val"]:
+        return self.split
+
+    def validation(self) -> dict[str, Any]:
+        return {"name": self.name, "split": "val", "crop": self.crop}
+
+    def originals(self) -> Iterator[Image]:
+        for asset in self._frames():
+            # The palette is only for display: its indices are the intensities.
+            with Pillow.open(asset.fetch()) as file:
+                yield Image(PurePosixPath(asset.path).stem, np.float32(file)[None] / 255)

@@ -1,0 +1,21 @@
+"""The larger bundled denoiser."""
+
+from torch import nn
+
+from pnpbench_plugins.denoisers.neural import NeuralDenoiser
+from pnpbench_plugins.networks.base import BaseNet
+from pnpbench_plugins.pretrained import WeightsFile, bundled
+
+
+class Base(NeuralDenoiser):
+    """A U-Net of four times lite's cost, for colour and grey, from σ = 1 to pure noise."""
+
+    name = "base"
+    predicts_noise = True
+
+    @classmethod
+    def default_weights(cls) -> dict[int, WeightsFile]:
+        return dict.fromkeys((1, 3), bundled(cls.name))
+
+    def network(self, channels: int) -> nn.Module:
+        return BaseNet()

@@ -1,0 +1,49 @@
+"""The recipe for `base`."""
+
+from typing import Literal
+
+import numpy as np
+import torch
+from pydantic import Field, PositiveFloat, PositiveInt
+from torch import Tensor, nn
+
+from pnpbench import Dataset
+from pnpbench_plugins.datasets.fluorescence import Fluorescence
+from pnpbench_plugins.networks.base import BaseNet
+from pnpbench_plugins.training.denoising import ImageRecipe
+from pnpbench_plugins.training.noise import like, wide_levels
+from pnpbench_plugins.training.patches import draw_patches
+from pnpbench_plugins.training.scenes import varied
+
+SATURATION = 6.0  # the σ beyond which the error no longer grows
+
+
+class Base(ImageRecipe):
+    """`base`: colour and grey, σ from 1/255 to 80, with dark scenes, stars and square roots."""
+
+    name = "base"
+
+    steps: PositiveInt = 9000
+    batch: PositiveInt = 20
+    lr: PositiveFloat = 0.008
+    grey: Literal[False] = False
+    grey_share: float = Field(0.2, ge=0, le=1)
+    """The share of steps that are taken on grey patches."""
+
+    def architecture(self) -> nn.Module:
+        return BaseNet()
+
+    def public_sets(self) -> list[Dataset]:
+        return [*super().public_sets(), Fluorescence(split="train")]
+
+    def patches(self, images: list[Tensor], rng: np.random.Generator) -> Tensor:
+        grey = rng.random() < self.grey_share
+        usable = [image for image in images if grey or len(image) == 3]
+        patches = draw_patches(usable, self.batch, self.patch, rng, grey)
+        return torch.stack([varied(patch, rng) for patch in patches])
+
+    def loss(self, network: nn.Module, clean: Tensor, rng: np.random.Generator) -> Tensor:
+        sigma = like(wide_levels(len(clean), rng), clean).view(-1, 1, 1, 1)
+        noisy = clean + sigma * like(rng.standard_normal(clean.shape, np.float32), clean)
+        # The error grows about as σ does, so this weighs all levels alike.
+        return ((network(noisy, sigma) - clean).square() * (1 / sigma + 1 / SATURATION)).mean()
