@@ -16,8 +16,10 @@ log = logging.getLogger("pnpbench")
 
 
 class Checkpoint:
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, precision: str | None = None) -> None:
         self.path = path
+        self.precisions = [precision] if precision else []
+        """The denoiser's arithmetic on each kind of machine that has carried the chain."""
         self.seconds = float(os.environ.get("PNPBENCH_CHECKPOINT_SECONDS", 60))
         self._last = time.monotonic()
 
@@ -27,7 +29,9 @@ class Checkpoint:
     def save(self, state: dict[str, Any]) -> None:
         try:
             with replacing(self.path) as scratch:
-                torch.save({"version": FORMAT_VERSION, **state}, scratch)
+                torch.save(
+                    {"version": FORMAT_VERSION, "precisions": self.precisions, **state}, scratch
+                )
         except Exception as error:  # a full disk or an odd state must not stop the chain
             log.warning("could not write %s: %s", self.path, error)
         self._last = time.monotonic()
@@ -40,8 +44,16 @@ class Checkpoint:
             with torch.serialization.safe_globals(list(STORED_CLASSES)):
                 state: dict[str, Any] = torch.load(self.path, device, weights_only=True)
             if state["version"] == FORMAT_VERSION and state["device"] == device.type:
+                self._carry_over(state.get("precisions", []))
                 return state
         except Exception:  # torch has many errors for a damaged file
             pass
         log.warning("%s cannot be resumed here; its chain starts again", self.path)
         return None
+
+    def _carry_over(self, earlier: list[str]) -> None:
+        if earlier and self.precisions and earlier[-1] != self.precisions[-1]:
+            log.warning(
+                "%s began in %s, and goes on in %s", self.path, earlier[-1], *self.precisions
+            )
+        self.precisions = list(dict.fromkeys([*earlier, *self.precisions]))

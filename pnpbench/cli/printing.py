@@ -9,7 +9,7 @@ from rich.table import Table
 
 from pnpbench.commands.console import duration
 from pnpbench.report.columns import columns_for, rank_text
-from pnpbench.report.ranking import conclusion, make_boards
+from pnpbench.report.ranking import conclusion, make_boards, precision_note
 
 PIPE_WIDTH = 160
 
@@ -40,6 +40,8 @@ def print_ranking(rows: pd.DataFrame) -> None:
         if table.rows:
             console.print(table)
         console.print(conclusion(board), soft_wrap=True)
+        if mixed := precision_note(board):
+            console.print(mixed, soft_wrap=True)
         for label, note in board.standings.loc[
             board.standings["note"] != "", ["label", "note"]
         ].values:

@@ -30,6 +30,10 @@ class Denoiser(Component):
         """Why it cannot take images of this many channels, or None."""
         return None
 
+    def precision_on(self, device: torch.device) -> str | None:
+        """The arithmetic that `build` will use there, if it varies. It is stored in each row."""
+        return None
+
     def files(self, channels: int) -> Sequence[Path | Asset]:
         """The weights that `build` will read. Cells are computed again when they change."""
         return ()

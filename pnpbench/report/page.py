@@ -35,7 +35,7 @@ _CELL_COLUMNS = [
         "versions",
         "device",
     ),
-    *("cpu", "threads", "finished", "cell", "image_hash", "weights_hash", "code_hash"),
+    *("cpu", "precision", "threads", "finished", "cell", "image_hash", "weights_hash", "code_hash"),
 ]
 
 

@@ -212,5 +212,16 @@ def conclusion(board: Board) -> str:
     return sentence + "."
 
 
+def precision_note(board: Board) -> str:
+    """Says so if the board's networks did not all compute alike, since that moves their times."""
+    rows = board.rows[board.rows["denoiser"].notna() & (board.rows["status"] == "ok")]
+    narrow = rows["precision"].fillna("").str.contains("bfloat16")
+    # Rows from before precision was stored have none, so a null may be a network's too.
+    if not narrow.any() or (rows["precision"] == "bfloat16").all():
+        return ""
+    names = ", ".join(sorted(rows.loc[narrow, "label"].unique()))
+    return f"Only these used bfloat16, which is faster, in some or all cells: {names}."
+
+
 def seconds(value: float) -> str:
     return f"{value:,.0f}" if value >= 10 else f"{value:.2g}"

@@ -137,6 +137,7 @@ def _compute(job: Job, outcome: Outcome, progress: Progress | None) -> None:
     outcome.row |= {
         "device": machine.device_name(device),
         "cpu": machine.cpu_name(),
+        "precision": cell.denoiser.precision_on(device) if cell.denoiser else None,
         "threads": torch.get_num_threads(),
         "versions": json.dumps(machine.versions() | json.loads(cell.labels.get("versions", "{}"))),
     }
@@ -192,9 +193,12 @@ def _sample(
     chain = Chain(sampler, problem, prior, seed, watch)
     outcome.row["params"] = parameters_json(chain.sampler, cell.denoiser)
     outcome.row["delta"] = getattr(chain.sampler, "delta", None)
+    checkpoint = Checkpoint(job.checkpoint, outcome.row["precision"]) if job.checkpoint else None
     try:
-        recorder = chain.run(Checkpoint(job.checkpoint) if job.checkpoint else None, progress)
+        recorder = chain.run(checkpoint, progress)
     finally:
+        if checkpoint and checkpoint.precisions:
+            outcome.row["precision"] = "+".join(checkpoint.precisions)
         outcome.curve = list(chain.curve)
         outcome.row |= {"nfe": chain.prior.nfe, "seconds": chain.clock.read()}
         outcome.row |= diagnostics.boundary_columns(chain)

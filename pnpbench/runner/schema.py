@@ -47,7 +47,7 @@ RESULTS = pa.schema(
         *_real("reference_ess reference_rhat"),
         *_text("verdict kind variant operator_variant problem collection entry"),
         *_text("image_hash operator_hash weights_hash params_hash code_hash"),
-        *_text("metrics versions device cpu"),
+        *_text("metrics versions device cpu precision"),
         *_whole("threads"),
         *_text("finished command"),
         pa.field("shareable", pa.bool_()),

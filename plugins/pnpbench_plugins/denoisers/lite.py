@@ -11,6 +11,7 @@ from pnpbench_plugins.pretrained import WeightsFile, bundled
 
 class Bundled(NeuralDenoiser):
     channels: ClassVar[int] = 3
+    predicts_noise = True
 
     @classmethod
     def default_weights(cls) -> dict[int, WeightsFile]:
