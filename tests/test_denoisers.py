@@ -7,12 +7,13 @@ import skimage.restoration
 import torch
 from torch.utils.flop_counter import FlopCounterMode
 
-from helpers import CPU, as_tensor, photograph, psnr, run, write_task
+from helpers import CPU, as_tensor, photograph, problem_for, psnr, run, write_task
 from pnpbench import Denoiser, InputError, Prior, Problem
 from pnpbench.io.weights import read_metadata
 from pnpbench.registry import load_registry
+from pnpbench.runner.task import load_task
 from pnpbench_plugins.baselines.phdnet import PhDNet
-from pnpbench_plugins.datasets.photographs import CBSD10
+from pnpbench_plugins.datasets.photographs import CBSD10, Set3c
 from pnpbench_plugins.denoisers.bm3d import BM3D
 from pnpbench_plugins.denoisers.deepinv import DeepInv
 from pnpbench_plugins.denoisers.lite import BLite, Lite, LMMOLite, ProxLite
@@ -20,6 +21,7 @@ from pnpbench_plugins.denoisers.lmmo import LMMO
 from pnpbench_plugins.denoisers.tv import TV
 from pnpbench_plugins.networks.constructions import potential_gradient
 from pnpbench_plugins.networks.phdnet import kernel_spectrum
+from pnpbench_plugins.operators.blur import Blur
 from pnpbench_plugins.operators.convolution import CircularConvolution
 from pnpbench_plugins.pretrained import bundled
 from pnpbench_plugins.training.noise import inverse_gamma_pair
@@ -78,9 +80,24 @@ def test_the_papers_tasks_run_on_a_crop_with_the_oracles_weights(data, project, 
     only = {"method": method, "denoiser": "prox-drunet", "kernel": ["levin4"], "alpha": 20}
     if task != "paper-denoisers":
         overrides["limit"], only["kernel"] = 1, "levin1" if task == "paper-set3c" else "levin4"
-    (row,) = run(task, overrides=overrides, only=only).to_dict("records")
-    assert row["status"] in ("ok", "diverged")
-    assert row["nfe"] == 20
+    rows = run(task, overrides=overrides, only=only)
+    assert set(rows["status"]) <= {"ok", "diverged"}
+    assert rows["nfe"].tolist() == [20, 20]
+    assert rows["delta"][1] > rows["delta"][0]
+
+
+def test_the_papers_tasks_give_the_step_of_the_authors_script(data):
+    """Their δ_L has max(y)/α for max(y), and 2% of α·mean(x) for β."""
+    truth = torch.tensor(list(Set3c().images())[1].pixels)[None]
+    problem = problem_for(truth, Blur(kernel="levin1"), 20)
+    lipschitz = 20 * float(problem.counts.max()) / (0.02 * 20 * float(truth.mean())) ** 2
+    multiples = {"rpnp-ula": 1, "ppnp-ula": 1, "rpnp-skrock": 20 * 173, "pnp-mla": 37.5}
+    for choice in load_task("paper-set3c", load_registry()).methods[1::2]:
+        sampler = choice.component
+        expected = multiples.pop(sampler.name) / (lipschitz + (255 / sampler.sigma) ** 2)
+        prepared = sampler.prepare(sampler.posterior(problem, Prior(None)))
+        assert prepared.delta == pytest.approx(expected, rel=0.03)
+    assert not multiples
 
 
 def test_the_papers_sweep_runs_on_a_crop_with_the_oracles_weights(data, project):
@@ -89,7 +106,7 @@ def test_the_papers_sweep_runs_on_a_crop_with_the_oracles_weights(data, project)
     overrides["rpnp-skrock.nfe"] = 20
     rows = run("paper-step-size", overrides=overrides, only={"method": "ppnp-ula"})
     assert set(rows["status"]) <= {"ok", "diverged"}
-    assert rows["delta"].max() / rows["delta"].min() == pytest.approx(1000 / 2)
+    assert rows["delta"].max() / rows["delta"].min() == pytest.approx(80 * 1000 / 2)
 
 
 def test_the_papers_ct_task_runs_on_a_small_slice(data, project):
@@ -98,6 +115,7 @@ def test_the_papers_ct_task_runs_on_a_small_slice(data, project):
     overrides = {"weights": "weights.pth", "lidc.size": 32, "limit": 1, "nfe": 20, "burn_in": 0}
     rows = run("paper-lidc", overrides=overrides).set_index("method")
     assert set(rows["status"]) <= {"ok", "diverged"}
+    assert rows["delta"]["rpnp-skrock"].tolist() == pytest.approx([5e-5, 173 * 5e-5])
     assert rows["nfe"].to_dict() == {"rpnp-skrock": 20, "pnp-mla": 20, "fbp": 0}
 
 
@@ -145,9 +163,9 @@ def test_lmmo_with_relu_equals_deepinvs_dncnn(tmp_path):
 @pytest.mark.parametrize(
     ("name", "channels", "gain"),
     [
-        *[(name, 3, 7.5) for name in ("lite", "gs-lite", "bm3d")],
+        *[(name, 3, 7.5) for name in ("lite", "base", "gs-lite", "bm3d")],
         *[(name, 3, 5) for name in ("prox-lite", "lmmo-lite", "tv")],
-        *[(name, 1, 5) for name in ("lite", "ct-lite", "bm3d", "tv")],
+        *[(name, 1, 5) for name in ("lite", "base", "ct-lite", "bm3d", "tv")],
     ],
 )
 def test_denoisers_denoise_at_an_odd_size(name, channels, gain):
@@ -180,10 +198,10 @@ def test_lite_gives_the_same_in_place_as_under_autograd(size):
 
 def test_bundled_networks_are_small_and_fully_trained():
     files = list(bundled("lite").parent.glob("*.safetensors"))
-    assert len(files) == 8
+    assert len(files) == 9
     for path in files:
         metadata = read_metadata(path)
-        assert path.stat().st_size <= 2e6
+        assert path.stat().st_size <= (8e6 if "base" in path.name else 2e6)
         assert int(metadata["step"]) == json.loads(metadata["settings"])["steps"]
     with FlopCounterMode(display=False) as counter:
         Lite().load(3, CPU)(torch.rand(1, 3, 256, 256), torch.ones(1, 1, 1, 1))
