@@ -26,6 +26,7 @@ _HOMES = {
     "Posterior": "model.posterior",
     "Prior": "model.prior",
     "Problem": "model.problem",
+    "Range": "model.method",
     "Recipe": "model.recipe",
     "Reference": "model.dataset",
     "Sampler": "model.sampler",
@@ -80,6 +81,7 @@ if TYPE_CHECKING:
     from pnpbench.model.denoiser import Denoise as Denoise
     from pnpbench.model.denoiser import Denoiser as Denoiser
     from pnpbench.model.method import Baseline as Baseline
+    from pnpbench.model.method import Range as Range
     from pnpbench.model.metric import Metric as Metric
     from pnpbench.model.operator import LinearMap as LinearMap
     from pnpbench.model.operator import Operator as Operator

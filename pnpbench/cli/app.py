@@ -181,8 +181,9 @@ def tune(
         plugins=plugins or (),
         timeout=timeout,
     )
-    shown = chosen[["method", "denoiser", "operator", "kernel", "alpha", "psnr", "chosen"]]
-    print(shown.fillna("").to_string(index=False))
+    places = ["method", "denoiser", "denoiser_variant", "operator", "kernel", "operator_variant"]
+    shown = chosen[[*places, "alpha", "psnr", "held_out_psnr", "chosen"]].dropna(axis=1, how="all")
+    print(shown.to_string(index=False, na_rep=""))
 
 
 @app.command()

@@ -23,8 +23,8 @@ from pnpbench.model.sampler import Sampler
 from pnpbench.registry import Registry, load_registry
 from pnpbench.runner.compute import solve
 from pnpbench.runner.machine import resolve_device
-from pnpbench.runner.plan import kernel_label, why_not
-from pnpbench.runner.task import MAX_ALPHA, TableReader, make_denoiser
+from pnpbench.runner.settle import settle, why_not
+from pnpbench.runner.task import MAX_ALPHA, TableReader
 from pnpbench.runner.tuned import TunedSettings
 
 _KERNEL_KEYS = ("index", "size", "std")
@@ -112,17 +112,13 @@ def _method(
     device: torch.device,
     seed: int,
 ) -> tuple[Method, Prior]:
-    choice, *others = TableReader(_SOURCE, registry).choices(Method, table)
+    reader = TableReader(_SOURCE, registry)
+    choice, *others = reader.choices(Method, table)
     if others:
         raise InputError("restore takes one value for each --set")
-    method, denoiser = choice.component, choice.denoiser
-    if not denoiser and method.default_denoiser:
-        default = {"name": method.default_denoiser}
-        denoiser = make_denoiser(default, choice.denoiser_weights, registry, _SOURCE)
+    method, denoiser = settle(choice, None, operator, alpha, [channels], reader, TunedSettings())
     if reason := why_not(method, denoiser, operator, channels):
         raise InputError(reason + (": give --edges circular" if "fourier" in method.needs else ""))
-    name = denoiser.name if denoiser else None
-    method = TunedSettings().apply(method, name, operator.name, kernel_label(operator), alpha)
     if not denoiser:
         return method, Prior(None)
     equivariant = getattr(method, "equivariant", False)

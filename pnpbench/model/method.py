@@ -1,7 +1,9 @@
 """What samplers and baselines share, and baselines."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -15,6 +17,19 @@ from pnpbench.model.prior import Prior
 from pnpbench.model.problem import Problem
 
 GENERAL_DENOISER = "lite"
+GENERAL_DENOISERS = (GENERAL_DENOISER, "prox-lite")
+
+
+@dataclass(frozen=True)
+class Range:
+    """The values between which `pnpbench tune` searches a parameter, on a log scale."""
+
+    low: float
+    high: float
+
+    def __post_init__(self) -> None:
+        if not 0 < self.low < self.high < math.inf:
+            raise ValueError(f"a Range needs 0 < low < high, not {self.low} and {self.high}")
 
 
 class Method(Component):
@@ -24,8 +39,11 @@ class Method(Component):
     noise_models: ClassVar[tuple[NoiseModel, ...]] = ("gaussian",)
     needs: ClassVar[tuple[str, ...]] = ()
     """What the operator must offer."""
-    search: ClassVar[Mapping[str, float | Sequence[Any]]] = {}
-    """For `pnpbench tune`: each parameter's choices, or the factor by which to vary it first."""
+    search: ClassVar[Mapping[str, Range | float | Sequence[Any]]] = {}
+    """For `pnpbench tune`: each parameter's Range, its choices, or a factor by which to vary its
+    default. The key `denoiser` takes names, which compete wherever the default is one of them."""
+    first_trials: ClassVar[Sequence[Mapping[str, Any]]] = ()
+    """Settings that a search tries first, such as the authors'."""
     alternatives: ClassVar[tuple[str, ...]] = ()
     """Parameters of which at most one may be given."""
 

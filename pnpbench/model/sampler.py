@@ -8,7 +8,7 @@ import torch
 from pydantic import Field, PositiveFloat, PositiveInt, model_validator
 from torch import Generator, Tensor
 
-from pnpbench.model.method import GENERAL_DENOISER, Method
+from pnpbench.model.method import GENERAL_DENOISER, GENERAL_DENOISERS, Method
 from pnpbench.model.posterior import Posterior, default_beta
 from pnpbench.model.prior import Prior
 from pnpbench.model.problem import Problem
@@ -87,7 +87,12 @@ class LangevinSampler(Sampler):
     """A sampler with a step size δ, given in one of three ways."""
 
     alternatives: ClassVar[tuple[str, ...]] = ("delta", "c", "relative_step")
-    search: ClassVar[dict[str, Any]] = {"sigma": 0.6, "relative_step": 2.5, "rho": 1.6}
+    search: ClassVar[dict[str, Any]] = {
+        "sigma": 0.6,
+        "relative_step": 2.5,
+        "rho": 1.6,
+        "denoiser": GENERAL_DENOISERS,
+    }
 
     delta: float = Field(0.0, gt=0)
     """The step δ itself. If left out, it follows from `c` or `relative_step`."""

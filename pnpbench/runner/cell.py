@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from pnpbench.io.assets import Asset
+from pnpbench.io.hashing import digest
 from pnpbench.model.component import Component
 from pnpbench.model.dataset import Dataset, Image
 from pnpbench.model.denoiser import Denoiser
@@ -74,3 +75,16 @@ def shown_parameters(component: Component, only_given: bool = False) -> Row:
         key: value.name if isinstance(value := getattr(component, key), Path) else dumped
         for key, dumped in values.items()
     }
+
+
+def kernel_label(operator: Operator) -> str | None:
+    kernel = shown_parameters(operator).get("kernel")
+    return None if kernel is None else str(kernel)
+
+
+def variant_label(values: Row) -> str:
+    return ", ".join(f"{key}={value}" for key, value in sorted(values.items()))
+
+
+def operator_hash(operator: Operator) -> str:
+    return digest([operator.name, operator.identity()])

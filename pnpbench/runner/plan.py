@@ -16,13 +16,23 @@ from pnpbench.io.hashing import DIGITS, array_digest, digest, file_digest
 from pnpbench.model.component import Component
 from pnpbench.model.dataset import Dataset, Image
 from pnpbench.model.denoiser import Denoiser
-from pnpbench.model.method import GENERAL_DENOISER, Method
+from pnpbench.model.method import Method
 from pnpbench.model.operator import Operator
-from pnpbench.runner.cell import FINGERPRINT, SLOT, Cell, Row, shown_parameters
+from pnpbench.runner.cell import (
+    FINGERPRINT,
+    SLOT,
+    Cell,
+    Row,
+    kernel_label,
+    operator_hash,
+    shown_parameters,
+    variant_label,
+)
 from pnpbench.runner.code_hash import code_hash, framework_hash
 from pnpbench.runner.schema import RESULTS
 from pnpbench.runner.selection import Selection
-from pnpbench.runner.task import Choice, Task, check_cells, make_denoiser
+from pnpbench.runner.settle import settle, why_not
+from pnpbench.runner.task import Choice, Task, check_cells
 from pnpbench.runner.tuned import TunedSettings
 
 
@@ -50,11 +60,6 @@ def select(cells: list[Cell], only: Selection) -> list[Cell]:
     return chosen
 
 
-def kernel_label(operator: Operator) -> str | None:
-    kernel = shown_parameters(operator).get("kernel")
-    return None if kernel is None else str(kernel)
-
-
 def load_images(dataset: Dataset) -> list[Image]:
     if reason := dataset.unavailable():
         raise Unavailable(f"the dataset {dataset.name} is unavailable: {reason}")
@@ -76,10 +81,6 @@ def load_images(dataset: Dataset) -> list[Image]:
     if not images:
         raise InputError(f"the dataset {dataset.name} holds no images")
     return list(images.values())
-
-
-def _variant(values: Row) -> str:
-    return ", ".join(f"{key}={value}" for key, value in sorted(values.items()))
 
 
 def _weights_hash(files: list[Path | Asset]) -> str | None:
@@ -135,7 +136,7 @@ class _Planner:
         if reason := operator.unavailable():
             raise Unavailable(f"the operator {operator.name} is unavailable: {reason}")
         images = [pair for pair in images if choice.when.allows({"image": pair[0].name})]
-        operator_hash = digest([operator.name, operator.identity()])
+        operator_id = operator_hash(operator)
         for image in {image.pixels.shape: image for image, _ in images}.values():
             try:
                 operator.check_shape(image.pixels.shape)
@@ -146,8 +147,8 @@ class _Planner:
         board = {
             "task": header.name,
             **place,
-            "operator_variant": _variant({k: v for k, v in given.items() if k != "kernel"}),
-            "operator_hash": operator_hash,
+            "operator_variant": variant_label({k: v for k, v in given.items() if k != "kernel"}),
+            "operator_hash": operator_id,
             "collection": digest([hashes, seeds, header.separate and header.name]),
             "shareable": dataset.shareable,
             "metrics": self.metric_hashes,
@@ -168,7 +169,7 @@ class _Planner:
                             "image": image.name,
                             "seed": seed,
                             "image_hash": image_hash,
-                            "problem": digest([seed, image_hash, operator_hash, place["alpha"]]),
+                            "problem": digest([seed, image_hash, operator_id, place["alpha"]]),
                             "weights_hash": _weights_hash(files),
                         }
                     )
@@ -194,10 +195,8 @@ class _Planner:
         channels: list[int],
         code: list[str],
     ) -> _Contender:
-        denoiser = denoiser_for(self.task, choice, dataset, operator)
-        denoiser_name = denoiser.name if denoiser else None
-        method = self.tuned.apply(
-            choice.component, denoiser_name, operator.name, place["kernel"], place["alpha"]
+        method, denoiser = settle(
+            choice, dataset, operator, place["alpha"], channels, self.task.reader, self.tuned
         )
         parts: list[Any] = [method, denoiser] if denoiser else [method]
         weights: dict[int, list[Path | Asset]] = {}
@@ -214,8 +213,10 @@ class _Planner:
         labels = {
             "method": method.name,
             "kind": method.kind,
-            "denoiser": denoiser_name,
-            "variant": _variant(given | (shown_parameters(denoiser, True) if denoiser else {})),
+            "denoiser": denoiser.name if denoiser else None,
+            "variant": variant_label(
+                given | (shown_parameters(denoiser, True) if denoiser else {})
+            ),
             "params": parameters_json(method, denoiser),
             "versions": json.dumps({entry.plugin: entry.version for entry in entries}),
             "params_hash": digest([[part.name, part.identity()] for part in parts]),
@@ -233,29 +234,6 @@ class _Planner:
         if key not in self._files:
             self._files[key] = list(part.files(channels))
         return self._files[key]
-
-
-def denoiser_for(
-    task: Task, choice: Choice[Method], dataset: Dataset, operator: Operator
-) -> Denoiser | None:
-    """The one that the task names, or the default for this dataset, operator and method."""
-    if choice.denoiser:
-        return choice.denoiser
-    name = choice.component.default_denoiser
-    if name == GENERAL_DENOISER:
-        name = dataset.denoiser or operator.denoiser or name
-    if name is None:
-        return None
-    return make_denoiser({"name": name}, choice.denoiser_weights, task.registry, task.path)
-
-
-def why_not(
-    method: Method, denoiser: Denoiser | None, operator: Operator, channels: int
-) -> str | None:
-    reason = method.unsuitable(operator, denoiser) or method.unavailable()
-    if reason or not denoiser:
-        return reason
-    return denoiser.unsuitable(channels) or denoiser.unavailable()
 
 
 def parameters_json(method: Method, denoiser: Denoiser | None) -> str:

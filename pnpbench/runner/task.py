@@ -40,7 +40,7 @@ class Header(Settings):
     metrics: Annotated[list[str] | None, _Listed] = None
     separate: bool = False
     """Rank this task's rows only among themselves, as suits a sweep."""
-    trials: PositiveInt = 12
+    trials: PositiveInt = 20
     """The settings that `pnpbench tune` tries for each method."""
     datasets: list[dict[str, Any]] = Field(min_length=1)
     operators: list[dict[str, Any]] = Field([{"name": "blur"}], min_length=1)
@@ -69,8 +69,9 @@ class Task:
     methods: list[Choice[Method]]
     metrics: list[Metric]
 
-    def read_datasets(self, tables: list[dict[str, Any]]) -> list[Dataset]:
-        return TableReader(self.path, self.registry).datasets(tables)
+    @property
+    def reader(self) -> "TableReader":
+        return TableReader(self.path, self.registry)
 
 
 def load_task(
@@ -137,6 +138,12 @@ class TableReader:
     def datasets(self, tables: list[dict[str, Any]]) -> list[Dataset]:
         return [choice.component for table in tables for choice in self.choices(Dataset, table)]
 
+    def denoiser(self, table: dict[str, Any], weights: Any = None) -> Denoiser:
+        values = {**({"weights": weights} if weights else {}), **table}
+        cls = self.registry.get(Denoiser, values.pop("name"), str(self.path))
+        denoiser: Denoiser = cls.parse(values, f"{self.path}: {cls.name}", self.path.parent)
+        return denoiser
+
     def choices(self, base: Any, table: dict[str, Any]) -> Iterator[Choice[Any]]:
         cls = self.registry.get(base, table["name"], str(self.path))
         where = f"{self.path}: {cls.name}"
@@ -153,7 +160,7 @@ class TableReader:
             yield Choice(
                 cls.parse(values, where, self.path.parent),
                 Selection.parse(when, f"{where}: when", _WHEN_KEYS),
-                denoiser and make_denoiser(denoiser, weights, self.registry, self.path),
+                denoiser and self.denoiser(denoiser, weights),
                 weights,
             )
 
@@ -178,13 +185,6 @@ class TableReader:
             check_cells(math.prod(map(len, axes.values())), self.path)
             for combination in product(*axes.values()):
                 yield {"name": table["name"], **dict(zip(axes, combination, strict=True))}
-
-
-def make_denoiser(table: dict[str, Any], weights: Any, registry: Registry, path: Path) -> Denoiser:
-    values = {**({"weights": weights} if weights else {}), **table}
-    cls = registry.get(Denoiser, values.pop("name"), str(path))
-    denoiser: Denoiser = cls.parse(values, f"{path}: {cls.name}", path.parent)
-    return denoiser
 
 
 def check_cells(count: int, source: object) -> None:

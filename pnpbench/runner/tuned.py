@@ -1,9 +1,9 @@
 """Settings that `pnpbench tune` chose, and which of them apply to a cell."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import tomli_w
 from filelock import FileLock
@@ -12,39 +12,89 @@ from pydantic import PositiveFloat
 from pnpbench.errors import InputError
 from pnpbench.io.assets import cache_dir
 from pnpbench.io.atomic import write_text
-from pnpbench.model.component import Settings
+from pnpbench.io.hashing import digest
+from pnpbench.model.component import Component, Settings
+from pnpbench.model.denoiser import Denoiser
 from pnpbench.model.method import Method
+from pnpbench.model.operator import Operator
+from pnpbench.runner.cell import kernel_label, operator_hash, shown_parameters, variant_label
 from pnpbench.runner.taskfile import TUNED_SUFFIX, read_toml, shipped_folder
 
-FORMAT_VERSION = 1
-BUDGET_KEYS = ("nfe", "chains")
+FORMAT_VERSION = 2
+BUDGET_KEYS = ("nfe", "chains", "burn_in")
 
 
-class Tuned(Settings):
-    """The outcome of one search."""
+class Place(Settings):
+    """What a search is for. Searches that differ in any of this each keep their outcome."""
 
     method: str
     denoiser: str | None = None
+    denoiser_variant: str | None = None
+    denoiser_hash: str | None = None
+    """Of the denoiser's parameters that are not its defaults."""
     operator: str
     kernel: str | None = None
+    operator_variant: str | None = None
+    operator_hash: str | None = None
+    """Format 1 has neither hash, so its entries stand for every variant."""
     alpha: PositiveFloat
     given: dict[str, Any] = {}
-    """The parameters that the task fixed."""
+    """The parameters that the task fixed, with each file as its hash."""
+
+    @classmethod
+    def of(
+        cls, method: Method, denoiser: Denoiser | None, operator: Operator, alpha: float
+    ) -> Self:
+        shaping = {k: v for k, v in shown_parameters(operator, True).items() if k != "kernel"}
+        changed = _changed(denoiser) if denoiser else {}
+        shown = shown_parameters(denoiser) if denoiser else {}
+        return cls(
+            method=method.name,
+            denoiser=denoiser.name if denoiser else None,
+            denoiser_variant=variant_label({key: shown.get(key) for key in changed}) or None,
+            denoiser_hash=digest(changed) if changed else None,
+            operator=operator.name,
+            kernel=kernel_label(operator),
+            operator_variant=variant_label(shaping) or None,
+            operator_hash=operator_hash(operator),
+            alpha=alpha,
+            given={k: v for k, v in _values(method).items() if k in method.model_fields_set},
+        )
+
+    def fixed(self) -> dict[str, Any]:
+        return {key: value for key, value in self.given.items() if key not in BUDGET_KEYS}
+
+
+class Tuned(Place):
+    """The outcome of one search."""
+
     chosen: dict[str, Any]
+    denoiser_chosen: bool | None = None
+    """True if the search picked `denoiser` from several."""
     psnr: float | None = None
+    held_out_psnr: float | None = None
     trials: int | None = None
+    on_edge: list[str] | None = None
     validation: str | None = None
 
-    def place(self) -> tuple[Any, ...]:
-        fixed = sorted((k, str(v)) for k, v in self.given.items() if k not in BUDGET_KEYS)
+    def key(self) -> tuple[Any, ...]:
         return (
             self.method,
-            self.denoiser or "",
-            fixed,
+            "" if self.denoiser_chosen else self.denoiser or "",
+            sorted((key, str(value)) for key, value in self.fixed().items()),
             self.operator,
             self.kernel or "",
             self.alpha,
+            self.denoiser_hash or "",
+            self.operator_hash or "",
+            [str(self.given.get(key)) for key in BUDGET_KEYS],
         )
+
+    def replaces(self, old: "Tuned") -> bool:
+        if old.operator_hash is None:
+            unhashed = {"denoiser_hash": None, "operator_hash": None}
+            return self.model_copy(update=unhashed).key() == old.key()
+        return self.key() == old.key()
 
 
 def tuned_path(task: Path) -> Path:
@@ -61,12 +111,12 @@ def read_tuned(path: Path) -> list[Tuned]:
 
 
 def record_tuned(path: Path, new: Tuned) -> None:
-    """Add one outcome, in place of an earlier one for the same method and problem."""
+    """Add one outcome, in place of an earlier one for the same place."""
     cache_dir().mkdir(parents=True, exist_ok=True)
     with FileLock(cache_dir() / "tuned.lock"):
-        entries = [*(old for old in read_tuned(path) if old.place() != new.place()), new]
+        entries = [*(old for old in read_tuned(path) if not new.replaces(old)), new]
         text = f"# Written by `pnpbench tune`.\nformat = {FORMAT_VERSION}\n"
-        for entry in sorted(entries, key=Tuned.place):
+        for entry in sorted(entries, key=Tuned.key):
             text += "\n[[tuned]]\n" + "".join(_lines(entry.model_dump(exclude_none=True)))
         write_text(path, text)
 
@@ -75,7 +125,7 @@ def _lines(values: dict[str, Any], prefix: str = "") -> Iterable[str]:
     for key, value in values.items():
         if isinstance(value, dict):
             yield from _lines(value, f"{prefix}{key}.")
-        else:
+        elif value is not None:
             yield prefix + tomli_w.dumps({key: value})
 
 
@@ -90,32 +140,88 @@ class TunedSettings:
         ]
 
     def apply(
-        self, method: Method, denoiser: str | None, operator: str, kernel: str | None, alpha: float
+        self, method: Method, denoiser: Denoiser | None, operator: Operator, alpha: float
     ) -> Method:
         """The method with every parameter that it leaves out filled from the nearest search."""
+        place = Place.of(method, denoiser, operator, alpha)
+        nearest = self._nearest(method, place, lambda entry: entry.denoiser == place.denoiser)
+        return with_defaults(method, nearest.chosen) if nearest else method
+
+    def choose(
+        self,
+        method: Method,
+        usual: Denoiser,
+        operator: Operator,
+        alpha: float,
+        make: Callable[[str], Denoiser | None],
+    ) -> tuple[Method, Denoiser]:
+        """As `apply`, for a task that leaves the denoiser open too. `make` gives None for one
+        that cannot be used here.
+
+        A task that fixes more than the search did wrote its values for the usual denoiser, and
+        keeps it.
+        """
+        place = Place.of(method, usual, operator, alpha)
+        rivals = denoiser_choices(method, usual)
+
+        def fits(entry: Tuned) -> bool:
+            if entry.denoiser == usual.name:
+                return True
+            alike = entry.denoiser_chosen and entry.fixed().keys() == place.fixed().keys()
+            return bool(alike and entry.denoiser in rivals and make(str(entry.denoiser)))
+
+        nearest = self._nearest(method, place, fits, denoiser_open=True)
+        if nearest is None:
+            return method, usual
+        return with_defaults(method, nearest.chosen), make(str(nearest.denoiser)) or usual
+
+    def _nearest(
+        self,
+        method: Method,
+        place: Place,
+        fits: Callable[[Tuned], bool],
+        denoiser_open: bool = False,
+    ) -> Tuned | None:
+        values, shown = _values(method), shown_parameters(method)
+
+        def distance(entry: Tuned) -> tuple[Any, ...]:
+            unhashed = entry.operator_hash is None
+            nfe = entry.given.get("nfe") or getattr(
+                type(method).model_fields.get("nfe"), "default", 1
+            )
+            return (
+                -len(entry.fixed()),
+                denoiser_open and not entry.denoiser_chosen,
+                not unhashed and entry.denoiser_hash != place.denoiser_hash,
+                abs(math.log(entry.alpha / place.alpha)),
+                entry.operator_hash != place.operator_hash,
+                entry.kernel != place.kernel,
+                not unhashed,
+                abs(math.log(nfe / values["nfe"])) if isinstance(values.get("nfe"), int) else 0,
+                sum(entry.given.get(key) != place.given.get(key) for key in BUDGET_KEYS),
+                bool(entry.denoiser_chosen),
+            )
+
         for layer in self._layers:
             fitting = [
                 entry
                 for entry in layer
-                if (entry.method, entry.denoiser, entry.operator)
-                == (method.name, denoiser, operator)
-                and all(
-                    getattr(method, key, None) == value
-                    for key, value in entry.given.items()
-                    if key not in BUDGET_KEYS
-                )
+                if (entry.method, entry.operator) == (place.method, place.operator)
+                # Format 1 knows a file by its name.
+                and all(v in (values.get(k), shown.get(k)) for k, v in entry.fixed().items())
+                and fits(entry)
             ]
             if fitting:
-                nearest = min(
-                    fitting,
-                    key=lambda entry: (
-                        -len(entry.given.keys() - set(BUDGET_KEYS)),
-                        abs(math.log(entry.alpha / alpha)),
-                        entry.kernel != kernel,
-                    ),
-                )
-                return with_defaults(method, nearest.chosen)
-        return method
+                return min(fitting, key=distance)
+        return None
+
+
+def denoiser_choices(method: Method, usual: Denoiser) -> tuple[str, ...]:
+    """A prior that suits the dataset or operator, or has the user's weights, has no rivals."""
+    names: Any = (
+        () if "denoiser" in type(method).model_fields else method.search.get("denoiser", ())
+    )
+    return tuple(names) if usual.name in names and not _changed(usual) else ()
 
 
 def with_defaults(method: Method, defaults: dict[str, Any]) -> Method:
@@ -123,3 +229,12 @@ def with_defaults(method: Method, defaults: dict[str, Any]) -> Method:
     if given.keys() & set(method.alternatives):
         defaults = {key: v for key, v in defaults.items() if key not in method.alternatives}
     return method.parse(defaults | given, f"the tuned settings of {method.name}")
+
+
+def _values(component: Component) -> dict[str, Any]:
+    return Component.identity(component)  # an override may not be by parameter
+
+
+def _changed(component: Component) -> dict[str, Any]:
+    keys = component.model_dump(exclude_defaults=True)
+    return {key: value for key, value in _values(component).items() if key in keys}

@@ -4,7 +4,7 @@ import torch
 from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt
 from torch import Tensor
 
-from pnpbench import Baseline, Prior, Problem
+from pnpbench import Baseline, Prior, Problem, Range
 from pnpbench_plugins.baselines.richardson_lucy import TINY, sensitivity
 
 FLOOR = 1e-3
@@ -19,7 +19,8 @@ class BregmanProximalGradient(Baseline):
     name = "pnp-bpg"
     default_denoiser = "b-lite"
     noise_models = ("inverse-gamma",)
-    search = {"step": 1.5, "gamma": 1.5, "fine_iterations": (0, 100)}
+    search = {"step": Range(0.1, 5), "gamma": Range(10, 300), "fine_iterations": (0, 100)}
+    first_trials = [{"step": step, "gamma": 50.0} for step in (0.5, 0.75, 1.5)]
 
     iterations: PositiveInt = 100
     gamma: float = Field(50.0, gt=1)

@@ -5,7 +5,7 @@ from typing import cast
 from pydantic import Field
 from torch import Tensor
 
-from pnpbench import Baseline, Prior, Problem
+from pnpbench import Baseline, Prior, Problem, Range
 from pnpbench_plugins.operators.tomography.filters import FILTERS, Filter
 from pnpbench_plugins.operators.tomography.radon import Radon
 
@@ -15,7 +15,7 @@ class FBP(Baseline):
 
     name = "fbp"
     needs = ("tomographic",)
-    search = {"filter": FILTERS, "cutoff": 1.3}
+    search = {"filter": FILTERS, "cutoff": Range(0.2, 1)}
 
     filter: Filter = "hann"
     cutoff: float = Field(1.0, gt=0, le=1)

@@ -4,7 +4,7 @@ import torch
 from pydantic import PositiveFloat, PositiveInt
 from torch import Tensor
 
-from pnpbench import Baseline, Prior, Problem
+from pnpbench import Baseline, Prior, Problem, Range
 from pnpbench_plugins.baselines.richardson_lucy import attributed_counts, sensitivity
 
 FLOOR = 1e-4  # a pixel at exactly 0 could never leave it
@@ -29,7 +29,7 @@ class PIP(Baseline):
 
     name = "pip"
     default_denoiser = "lite"
-    search = {"sigma": 1.4, "weight": 1.5}
+    search = {"sigma": Range(10, 150), "weight": Range(0.2, 8), "denoiser": ("lite", "prox-lite")}
 
     sigma: PositiveFloat = 50.0
     """The denoiser's noise level, in 1/255."""

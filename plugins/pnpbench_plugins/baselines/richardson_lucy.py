@@ -4,7 +4,7 @@ import torch
 from pydantic import PositiveInt
 from torch import Tensor
 
-from pnpbench import Baseline, Prior, Problem
+from pnpbench import Baseline, Prior, Problem, Range
 
 TINY = 1e-6
 
@@ -24,7 +24,7 @@ class RichardsonLucy(Baseline):
     """x ← x·Aᵀ(y / αAx) / Aᵀ1 from a flat image. Stopping early is its only prior."""
 
     name = "richardson-lucy"
-    search = {"iterations": 2.0}
+    search = {"iterations": Range(1, 500)}
 
     iterations: PositiveInt = 2
 

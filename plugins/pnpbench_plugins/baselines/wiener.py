@@ -6,7 +6,7 @@ import torch
 from pydantic import PositiveFloat
 from torch import Tensor
 
-from pnpbench import Baseline, Prior, Problem
+from pnpbench import Baseline, Prior, Problem, Range
 from pnpbench_plugins.colour import from_opponent, to_opponent
 from pnpbench_plugins.operators.convolution import apply_filter
 
@@ -18,7 +18,7 @@ class Wiener(Baseline):
 
     name = "wiener"
     needs = ("fourier",)
-    search = {"weight": 2.0}
+    search = {"weight": Range(10, 20_000)}
 
     weight: PositiveFloat = 400.0
     colour: Literal["opponent", "separate"] = "opponent"

@@ -7,7 +7,7 @@ import torch
 from pydantic import Field, PositiveFloat, PrivateAttr, field_validator
 from torch import Generator, Tensor
 
-from pnpbench import Draw, LinearMap, Posterior, Sampler
+from pnpbench import Draw, LinearMap, Posterior, Range, Sampler
 from pnpbench_plugins.samplers.limiter import Limiter, fixed_noise
 
 LEAST_VARIANCE = 0.5  # in counts; below it a Gaussian is no likeness of a Poisson law
@@ -29,7 +29,11 @@ class LatentLangevin(Sampler):
     """
 
     name = "latent-langevin"
-    search = {"sigma": 1.35, "noise_share": 0.8}
+    search = {
+        "sigma": Range(5, 130),
+        "noise_share": Range(0.2, 1),
+        "denoiser": ("lite", "prox-lite"),
+    }
 
     nfe: int = Field(300, ge=4)
     """The budget of denoiser calls, shared by all chains."""

@@ -3,7 +3,8 @@
 from pydantic import Field, PositiveFloat
 from torch import Generator, Tensor
 
-from pnpbench import LangevinSampler, Posterior, Prior
+from pnpbench import LangevinSampler, Posterior, Prior, Range
+from pnpbench_plugins.samplers import paper
 
 DARKEST = 1e-12  # keeps 1/x finite
 
@@ -16,6 +17,8 @@ class MirrorLangevin(LangevinSampler):
     """
 
     name = "pnp-mla"
+    search = paper.search_with(step=Range(0.1, 20))
+    first_trials = paper.authors(sigma=25.0, step=0.5)
     noise_models = ("gaussian", "inverse-gamma")
 
     relative_step: PositiveFloat = 0.5

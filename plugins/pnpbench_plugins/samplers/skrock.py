@@ -6,7 +6,8 @@ from numpy.polynomial import Chebyshev
 from pydantic import Field, PositiveFloat
 from torch import Generator, Tensor
 
-from pnpbench import LangevinSampler, Posterior
+from pnpbench import LangevinSampler, Posterior, Range
+from pnpbench_plugins.samplers import paper
 
 
 @cache
@@ -31,6 +32,8 @@ class ReflectedSKROCK(LangevinSampler):
     """
 
     name = "rpnp-skrock"
+    search = paper.search_with(step=Range(2, 200))
+    first_trials = paper.authors(sigma=20.0, step=65.0)
 
     relative_step: PositiveFloat = 3.0
     """δ times the posterior's typical curvature, which carries over between problems."""

@@ -1,0 +1,187 @@
+"""From a task to its searches, and from each search to a tuned entry."""
+
+import logging
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import product
+from statistics import fmean
+
+from pnpbench.io.hashing import digest, seed_from
+from pnpbench.model.dataset import Dataset
+from pnpbench.model.denoiser import Denoiser
+from pnpbench.model.method import Method
+from pnpbench.model.operator import Operator
+from pnpbench.runner.cell import kernel_label
+from pnpbench.runner.selection import Selection
+from pnpbench.runner.settle import usual_denoiser
+from pnpbench.runner.task import Choice, Task
+from pnpbench.runner.tuned import Place, Tuned, TunedSettings, denoiser_choices
+from pnpbench.tuning.search import Trial, best_of, search
+from pnpbench.tuning.space import DENOISER, Scale, Space, Values, free_parameters
+from pnpbench.tuning.trials import Bench, Problems
+from pnpbench.tuning.validation import Validation, described, stand_ins
+
+log = logging.getLogger("pnpbench")
+
+
+@dataclass(frozen=True)
+class Target:
+    """What one search is for."""
+
+    choice: Choice[Method]
+    denoiser: Denoiser | None
+    """The task's, or the usual one if it names none."""
+    operator: Operator
+    alpha: float
+    datasets: list[Dataset]
+    """For validation."""
+
+    def __str__(self) -> str:
+        place = Place.of(self.choice.component, self.denoiser, self.operator, self.alpha)
+        named = self.choice.denoiser and place.denoiser
+        parts = (place.method, named, place.denoiser_variant, place.kernel or place.operator)
+        return ", ".join(filter(None, [*parts, place.operator_variant, f"α={self.alpha:g}"]))
+
+
+def targets(task: Task, only: Selection) -> Iterator[Target]:
+    """Datasets that share a denoiser share a search, as they will share its outcome."""
+    for choice, operator, alpha in product(task.methods, task.operators, sorted(task.header.alpha)):
+        sharing: dict[str, list[tuple[Denoiser | None, Dataset]]] = defaultdict(list)
+        for dataset in task.datasets:
+            denoiser = usual_denoiser(choice, dataset, operator.component, task.reader)
+            labels = {
+                "dataset": dataset.name,
+                "method": choice.component.name,
+                "denoiser": denoiser.name if denoiser else None,
+                "operator": operator.component.name,
+                "kernel": kernel_label(operator.component),
+                "alpha": alpha,
+            }
+            if all(rule.allows(labels) for rule in (only, choice.when, operator.when)):
+                sharing[repr(denoiser)] += [(denoiser, one) for one in stand_ins(task, dataset)]
+        for pairs in sharing.values():
+            datasets = list({repr(dataset): dataset for _, dataset in pairs}.values())
+            yield Target(choice, pairs[0][0], operator.component, alpha, datasets)
+
+
+class Tuner:
+    def __init__(self, task: Task, bench: Bench, trials: int) -> None:
+        self._task, self._bench, self._trials = task, bench, trials
+        self._defaults = TunedSettings()
+        self._last: dict[str, Values] = {}
+
+    def tune(self, target: Target) -> Tuned | None:
+        method, task = target.choice.component, self._task
+        validation = Validation.split(target.datasets)
+        choice = replace(target.choice, denoiser=target.denoiser)
+        problems = Problems(
+            task, choice, target.operator, target.alpha, validation.searched, self._bench
+        )
+        space = free_parameters(method)
+        own = {key: getattr(method, key) for key in space}
+        rivals = self._usable_denoisers(target, problems, own)
+        if rivals:
+            space, own = space | {DENOISER: rivals}, own | {DENOISER: rivals[0]}
+        if not space:
+            return None
+        cells = problems.cells(own)
+        if skip := next((cell.skip for cell in cells if cell.skip), None):
+            log.warning("%s is not tuned: %s", target, skip)
+            return None
+        family = repr((target.choice, target.denoiser, target.operator))
+        first = [own | start for start in self._starts(target, space, rivals, family)]
+        name = digest([[cell.id for cell in cells], repr(space)])
+        trials = search(
+            space,
+            first,
+            problems,
+            self._trials,
+            seed_from(task.header.seed, method.name, target.alpha),
+            self._bench.store.folder / "searches" / f"{name}.json",
+            lambda trial: log.info("%s: %s %s", target, trial.values, _verdict(trial)),
+        )
+        if (best := best_of(trials)) is None:
+            cause = self._bench.rows(problems.cells(trials[0].values)[:2])
+            why = next((row["message"] for row in cause if row["status"] != "ok"), "it diverged")
+            log.warning("%s is not tuned: every trial failed, as the first did: %s", target, why)
+            return None
+        self._last[family] = best.values
+        chosen = dict(best.values)
+        denoiser = self._denoiser(chosen.pop(DENOISER)) if rivals else target.denoiser
+        return Tuned(
+            **dict(Place.of(method, denoiser, target.operator, target.alpha)),
+            chosen=chosen,
+            denoiser_chosen=bool(rivals) or None,
+            psnr=round(best.score, 3),
+            held_out_psnr=_held_out(target, replace(problems, scenes=validation.held_out), best),
+            trials=len(trials),
+            on_edge=_on_edge(target, space, problems, best) or None,
+            validation=described(target.datasets),
+        )
+
+    def _denoiser(self, name: str) -> Denoiser:
+        return self._task.reader.denoiser({"name": name})
+
+    def _usable_denoisers(self, target: Target, problems: Problems, own: Values) -> tuple[str, ...]:
+        """Those that compete, with the usual one first; none if that leaves no choice."""
+        if target.choice.denoiser or not (usual := target.denoiser):
+            return ()
+        rivals = [
+            name
+            for name in denoiser_choices(target.choice.component, usual)
+            if name != usual.name
+            and not any(c.skip for c in problems.cells(own | {DENOISER: name}))
+        ]
+        return (usual.name, *rivals) if rivals else ()
+
+    def _starts(
+        self, target: Target, space: Space, rivals: tuple[str, ...], family: str
+    ) -> Iterator[Values]:
+        """The last α's choice, today's defaults for each denoiser, and the authors' settings."""
+        method = target.choice.component
+        starts = [self._last[family]] if family in self._last else []
+        for denoiser in map(self._denoiser, rivals) if rivals else [target.denoiser]:
+            current = self._defaults.apply(method, denoiser, target.operator, target.alpha)
+            starts.append(
+                dict(current) | ({DENOISER: denoiser.name} if rivals and denoiser else {})
+            )
+        for start in (*starts, *method.first_trials):
+            yield {
+                key: value
+                for key, value in start.items()
+                if key in space and (isinstance(axis := space[key], Scale) or value in axis)
+            }
+
+
+def _verdict(trial: Trial) -> str:
+    if trial.score == -math.inf:
+        return "failed or diverged"
+    return "is dropped" if trial.pruned else f"gives {trial.score:.3f} dB"
+
+
+def _held_out(target: Target, problems: Problems, best: Trial) -> float | None:
+    if not problems.size:
+        log.warning("%s: one validation image leaves none to check the choice on", target)
+        return None
+    score = fmean(problems.scores(best.values, problems.size))
+    if score == -math.inf:
+        log.warning("%s: the choice fails on an image that the search did not see", target)
+        return None
+    log.info("%s: %s gives %.3f dB on held-out images", target, best.values, score)
+    return round(score, 3)
+
+
+def _on_edge(target: Target, space: Space, problems: Problems, best: Trial) -> list[str]:
+    """The parameters chosen at an end of their range, unless nothing valid lies beyond it."""
+    keys = []
+    for key, axis in space.items():
+        beyond = axis.beyond(best.values[key]) if isinstance(axis, Scale) else None
+        if beyond is not None and problems.allows(best.values | {key: beyond}):
+            keys.append(key)
+            log.warning(
+                "%s: %s = %g is on the edge of its range, so a better value may lie beyond",
+                *(target, key, best.values[key]),
+            )
+    return keys
