@@ -1,10 +1,16 @@
 """`latent-langevin` with one ingredient taken out or added. A plugin for ablation.toml."""
 
 import math
+from dataclasses import replace
 
 import pnpbench
-from pnpbench_plugins.samplers.latent import LatentLangevin
+from pnpbench_plugins.samplers.latent import LatentKernel, LatentLangevin
 from pnpbench_plugins.samplers.limiter import Limiter
+
+
+class EulerKernel(LatentKernel):
+    def step(self, state, target, rng):
+        return super().step(state._replace(noise=state.next_noise), target, rng)
 
 
 class Euler(LatentLangevin):
@@ -12,8 +18,8 @@ class Euler(LatentLangevin):
 
     name = "euler-noise"
 
-    def step(self, state, target, rng):
-        return super().step(state | {"noise": state["next_noise"]}, target, rng)
+    def build_kernel(self, target):
+        return EulerKernel(**vars(super().build_kernel(target)))
 
 
 class Unlimited(LatentLangevin):
@@ -21,10 +27,13 @@ class Unlimited(LatentLangevin):
 
     name = "no-limiter"
 
-    def prepare(self, target):
-        prepared = super().prepare(target)
-        prepared._limiter = Limiter(target.problem.operator, 1e30)
-        return prepared
+    def build_kernel(self, target):
+        return replace(super().build_kernel(target), limiter=Limiter(target.problem.operator, 1e30))
+
+
+class BareKernel(LatentKernel):
+    def draw(self, state, target, rng):
+        return pnpbench.Draw(state.d)
 
 
 class Bare(LatentLangevin):
@@ -32,8 +41,16 @@ class Bare(LatentLangevin):
 
     name = "no-added-variance"
 
-    def draw(self, state, target, rng):
-        return pnpbench.Draw(state["d"])
+    def build_kernel(self, target):
+        return BareKernel(**vars(super().build_kernel(target)))
+
+
+class AnnealedKernel(LatentKernel):
+    def step(self, state, target, rng):
+        remaining = max(0.0, 1 - target.progress / self.settings.burn_in)
+        target.level = self.settings.sigma / 255 * math.pow(1.7, remaining)
+        # The limiter's ceiling depends on σ.
+        return LatentLangevin.build_kernel(self.settings, target).step(state, target, rng)
 
 
 class Annealed(LatentLangevin):
@@ -41,11 +58,8 @@ class Annealed(LatentLangevin):
 
     name = "annealed"
 
-    def step(self, state, target, rng):
-        remaining = max(0.0, 1 - target.progress / self.burn_in)
-        target.level = self.sigma / 255 * math.pow(1.7, remaining)
-        self._limiter = self.prepare(target)._limiter  # its ceiling depends on σ
-        return super().step(state, target, rng)
+    def build_kernel(self, target):
+        return AnnealedKernel(**vars(super().build_kernel(target)))
 
 
 @pnpbench.hookimpl

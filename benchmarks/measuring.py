@@ -4,7 +4,7 @@ import subprocess
 import sys
 import time
 
-from pnpbench.runner.worker import ALLOCATOR
+from pnpbench.execution.worker import ALLOCATOR
 
 
 def seconds(call):

@@ -3,8 +3,8 @@
 import torch
 
 from pnpbench import Prior, Problem
-from pnpbench.chains.recorder import averaged
-from pnpbench.runner.simulate import simulate
+from pnpbench.execution.simulate import simulate
+from pnpbench.scoring.recorder import averaged
 from pnpbench_plugins.datasets.demo import Demo
 from pnpbench_plugins.denoisers.lite import Lite
 from pnpbench_plugins.operators.blur import Blur
@@ -21,8 +21,8 @@ DENOISE = Lite().build(3, CPU)
 def our_chain(sampler, denoise=DENOISE):
     """What each step adds to the estimate, without end."""
     target = sampler.posterior(PROBLEM, Prior(denoise, equivariant=sampler.equivariant))
-    sampler, rng = sampler.prepare(target), torch.Generator().manual_seed(0)
-    state = sampler.init(PROBLEM.start(), target, rng)
+    kernel, rng = sampler.prepare(target).build_kernel(target), torch.Generator().manual_seed(0)
+    state = kernel.init(PROBLEM.start(), target, rng)
     while True:
-        state = sampler.step(state, target, rng)
-        yield averaged(sampler.draw(state, target, rng))
+        state = kernel.step(state, target, rng)
+        yield averaged(kernel.draw(state, target, rng))

@@ -1,4 +1,4 @@
-"""Beside deepinv's SK-ROCK iterator, which gets the same weights, symmetries and tuned σ and ρ."""
+"""Beside deepinv's SK-ROCK iterator, which gets the tuned prior, σ and ρ, and our symmetries."""
 
 import time
 from itertools import islice
@@ -6,24 +6,25 @@ from itertools import islice
 import pytest
 import torch
 from measuring import interleaved
-from photograph import ALPHA, DENOISE, KERNEL, PROBLEM, TRUTH, our_chain
+from photograph import ALPHA, CPU, KERNEL, PROBLEM, TRUTH, our_chain
 
 from helpers import psnr
 from pnpbench import Prior
 from pnpbench.model.posterior import default_beta
-from pnpbench.runner.tuned import TunedSettings
+from pnpbench.task.tuned import TunedSettings
+from pnpbench_plugins.denoisers.lite import Lite, ProxLite
 from pnpbench_plugins.samplers.latent import LatentLangevin
 from pnpbench_plugins.samplers.skrock import ReflectedSKROCK
 
 deepinv = pytest.importorskip("deepinv")
 pytestmark = pytest.mark.usefixtures("one_thread")
 
-SKROCK, LATENT = (
-    TunedSettings().apply(sampler(), "lite", "blur", "motion", ALPHA)
-    for sampler in (ReflectedSKROCK, LatentLangevin)
-)
+SKROCK = TunedSettings().apply(ReflectedSKROCK(), ProxLite(), KERNEL, ALPHA)
+LATENT = TunedSettings().apply(LatentLangevin(), Lite(), KERNEL, ALPHA)
+PROXIMAL = ProxLite().build(3, CPU)
 BETA = default_beta(PROBLEM)
-STEPS = (0.00625, 0.0125, 0.025, 0.05, 0.1)
+DELTA = SKROCK.prepare(SKROCK.posterior(PROBLEM, Prior(None))).delta
+STEPS = [round(DELTA * share, 3) for share in (0.25, 0.5, 1, 2)]
 NEAR_DB = 0.05  # the time of a plateau's very highest point would be chance, and flatter us
 
 
@@ -37,7 +38,7 @@ class Likelihood(deepinv.optim.DataFidelity):
 def their_chain(step):
     settings = {"step_size": step, "alpha": SKROCK.rho, "sigma": SKROCK.sigma / 255}
     iterator = deepinv.sampling.SKRockIterator(settings | {"inner_iter": 10, "eta": 0.05}, (0, 1))
-    prior = deepinv.optim.ScorePrior(Prior(DENOISE, equivariant=True).denoise)
+    prior = deepinv.optim.ScorePrior(Prior(PROXIMAL, equivariant=True).denoise)
     physics = deepinv.physics.BlurFFT((3, 256, 256), torch.tensor(KERNEL.taps).float()[None, None])
     state = {"x": PROBLEM.start()}
     torch.manual_seed(0)
@@ -61,7 +62,7 @@ def curve(chain, steps):
 
 @torch.no_grad()
 def test_skrocks_time_an_nfe(figure):
-    ours, theirs = our_chain(SKROCK), their_chain(0.025)
+    ours, theirs = our_chain(SKROCK, PROXIMAL), their_chain(DELTA)
     times = interleaved(20, ours=lambda: next(ours), theirs=lambda: next(theirs))
     assert all(x.isfinite().all() for chain in (ours, theirs) for x in islice(chain, 1))
     figure("rpnp-skrock, speed an NFE over deepinv's", f"{times['theirs'] / times['ours']:.2f}x")

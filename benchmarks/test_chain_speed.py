@@ -17,15 +17,17 @@ pytestmark = pytest.mark.usefixtures("one_thread")
 CHAIN = """
 import torch
 from pnpbench import Prior, Problem
-from pnpbench.chains import diagnostics, loop
+from pnpbench.scoring import diagnostics
+from pnpbench.scoring.history import Watch
+from pnpbench.chains import loop
 from pnpbench_plugins.operators.identity import Identity
 from pnpbench_plugins.samplers.ula import ReflectedULA
 truth = torch.full((1, 3, 256, 256), 0.5)
 problem = Problem(torch.poisson(5 * truth), Identity().build((3, 256, 256), truth.device), 5)
-watch = loop.Watch(truth, lambda mean: dict(psnr=float(mean.mean())))
+watch = Watch(truth, lambda mean: dict(psnr=float(mean.mean())))
 chain = loop.Chain(ReflectedULA(nfe={}), problem, Prior(lambda x, _: x / 2 + 0.25), 0, watch)
-recorder = chain.run()
-diagnostics.mixing_columns(chain, recorder), diagnostics.quality_columns(chain, recorder)
+chain.run()
+diagnostics.mixing_columns(chain.history()), diagnostics.quality_columns(chain.history())
 """
 
 

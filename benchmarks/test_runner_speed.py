@@ -1,8 +1,14 @@
+import copy
+import subprocess
+import sys
+from types import SimpleNamespace
+
 import numpy as np
-from measuring import seconds
+from measuring import interleaved, seconds
 
 import pnpbench
-from pnpbench.runner import executors
+from pnpbench.execution import compute as computing_module
+from pnpbench.execution import local, setting
 from synthetic import row, write_results
 
 
@@ -24,14 +30,14 @@ def test_two_jobs_against_one_process_of_two_threads(figure, tmp_path):
 
 def test_bookkeeping(figure, tmp_path, monkeypatch):
     """A run's time outside `compute`: planning, hashing, storing and merging."""
-    computing, compute = [], executors.compute
+    computing, compute = [], local.compute
 
     def timed(*arguments):
         outcome = []
         computing.append(seconds(lambda: outcome.append(compute(*arguments))))
         return outcome[0]
 
-    monkeypatch.setattr(executors, "compute", timed)
+    monkeypatch.setattr(local, "compute", timed)
     for cells in (10, 1000, 10_000):
         task = tmp_path / f"{cells}.toml"
         task.write_text(
@@ -46,6 +52,39 @@ def test_bookkeeping(figure, tmp_path, monkeypatch):
                 f"bookkeeping at {cells} cells",
                 f"{1000 * (whole - sum(computing)) / cells:.1f} ms a cell",
             )
+
+
+def test_isolation(figure, tmp_path, monkeypatch):
+    """All that a cell makes afresh, as a share of the demo's time. Its counts are included."""
+    spent = []
+
+    def timed(function):
+        def call(*arguments):
+            made = []
+            spent.append(seconds(lambda: made.append(function(*arguments))))
+            return made[0]
+
+        return call
+
+    for name in ("make_problem", "make_prior"):
+        monkeypatch.setattr(computing_module, name, timed(getattr(computing_module, name)))
+    monkeypatch.setattr(setting, "copy", SimpleNamespace(deepcopy=timed(copy.deepcopy)))
+    whole = seconds(lambda: pnpbench.run("demo", tmp_path, jobs=0))
+    assert len(spent) == 6 * 21
+    figure("isolation, as a share of the demo", f"{sum(spent) / whole:.1%} of {whole:.0f} s")
+
+
+def test_listing(figure):
+    def python(*arguments):
+        return lambda: subprocess.run([sys.executable, *arguments], check=True, capture_output=True)
+
+    times = interleaved(
+        5, list=python("-m", "pnpbench", "list"), torch=python("-c", "import torch")
+    )
+    figure(
+        "list over importing torch",
+        f"{times['list'] / times['torch']:.2f}x ({times['list']:.1f} s)",
+    )
 
 
 def test_a_report_of_ten_thousand_rows(figure, tmp_path):

@@ -12,6 +12,7 @@ __version__ = "0.1.0"
 _HOMES = {
     "Asset": "io.assets",
     "Baseline": "model.method",
+    "Component": "model.component",
     "Dataset": "model.dataset",
     "Denoise": "model.denoiser",
     "Denoiser": "model.denoiser",
@@ -19,6 +20,7 @@ _HOMES = {
     "Draw": "model.sampler",
     "Image": "model.dataset",
     "InputError": "errors",
+    "Kernel": "model.sampler",
     "LangevinSampler": "model.sampler",
     "LinearMap": "model.operator",
     "Metric": "model.metric",
@@ -29,7 +31,9 @@ _HOMES = {
     "Range": "model.method",
     "Recipe": "model.recipe",
     "Reference": "model.dataset",
+    "Role": "model.dataset",
     "Sampler": "model.sampler",
+    "Shape": "model.operator",
     "TaskPath": "model.component",
     "Trained": "model.recipe",
     "Unavailable": "errors",
@@ -45,10 +49,12 @@ _HOMES = {
     "tune": "commands.tune",
     "write_report": "commands.report",
 }
-__all__ = list(_HOMES)
+__all__ = [*_HOMES, "toolkit"]
 
 
 def __getattr__(name: str) -> Any:
+    if name == "toolkit":
+        return import_module("pnpbench.toolkit")
     if name not in _HOMES:
         raise AttributeError(f"module 'pnpbench' has no attribute {name!r}")
     return getattr(import_module(f"pnpbench.{_HOMES[name]}"), name)
@@ -59,6 +65,7 @@ def __dir__() -> list[str]:
 
 
 if TYPE_CHECKING:
+    from pnpbench import toolkit as toolkit
     from pnpbench.commands.check import check as check
     from pnpbench.commands.fetch import fetch as fetch
     from pnpbench.commands.listing import components as components
@@ -74,10 +81,12 @@ if TYPE_CHECKING:
     from pnpbench.io.assets import Asset as Asset
     from pnpbench.model.box import project as project
     from pnpbench.model.box import reflect as reflect
+    from pnpbench.model.component import Component as Component
     from pnpbench.model.component import TaskPath as TaskPath
     from pnpbench.model.dataset import Dataset as Dataset
     from pnpbench.model.dataset import Image as Image
     from pnpbench.model.dataset import Reference as Reference
+    from pnpbench.model.dataset import Role as Role
     from pnpbench.model.denoiser import Denoise as Denoise
     from pnpbench.model.denoiser import Denoiser as Denoiser
     from pnpbench.model.method import Baseline as Baseline
@@ -85,11 +94,13 @@ if TYPE_CHECKING:
     from pnpbench.model.metric import Metric as Metric
     from pnpbench.model.operator import LinearMap as LinearMap
     from pnpbench.model.operator import Operator as Operator
+    from pnpbench.model.operator import Shape as Shape
     from pnpbench.model.posterior import Posterior as Posterior
     from pnpbench.model.prior import Prior as Prior
     from pnpbench.model.problem import Problem as Problem
     from pnpbench.model.recipe import Recipe as Recipe
     from pnpbench.model.recipe import Trained as Trained
     from pnpbench.model.sampler import Draw as Draw
+    from pnpbench.model.sampler import Kernel as Kernel
     from pnpbench.model.sampler import LangevinSampler as LangevinSampler
     from pnpbench.model.sampler import Sampler as Sampler

@@ -8,6 +8,10 @@ class InputError(ValueError):
     """A task, file, flag or plugin is wrong; the message names it and the cause."""
 
 
+class MissingFile(InputError):
+    """A parameter names a file or folder that is not there."""
+
+
 class Unavailable(InputError):
     """Something needs a package or a file that is not here; the message says how to get it."""
 

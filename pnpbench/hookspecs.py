@@ -1,7 +1,8 @@
 """Every hook. Each returns component classes, and is called once per process.
 
 A plugin is a module named under the entry-point group `pnpbench`, or a file given with
-`--plugin`. It marks the hooks that it implements with `@pnpbench.hookimpl`.
+`--plugin`. It marks the hooks that it implements with `@pnpbench.hookimpl`, which takes
+pluggy's `tryfirst`, `trylast` and `wrapper`.
 """
 
 from __future__ import annotations

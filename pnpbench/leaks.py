@@ -3,13 +3,13 @@
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from types import NoneType
-from typing import get_args
 
 import numpy as np
 
 from pnpbench.errors import InputError, Unavailable
 from pnpbench.io.assets import without_downloads
 from pnpbench.io.overlap import overlaps
+from pnpbench.model.annotations import options
 from pnpbench.model.dataset import Dataset, Image
 from pnpbench.registry import Registry
 
@@ -25,7 +25,7 @@ def named(dataset: Dataset, images: Iterable[Image]) -> dict[str, np.ndarray]:
 def uncropped(dataset: Dataset) -> Dataset:
     """What lies just outside a test crop is the same scene."""
     field = type(dataset).model_fields.get("crop")
-    optional = field is not None and NoneType in get_args(field.annotation)
+    optional = field is not None and NoneType in options(field.annotation)
     return dataset.model_copy(update={"crop": None}) if optional else dataset
 
 

@@ -5,12 +5,13 @@ import time
 from pathlib import Path
 
 import numpy as np
+import psutil
 import skimage.data
 import torch
 from PIL import Image
 
 import pnpbench
-from pnpbench.runner.simulate import simulate
+from pnpbench.execution.simulate import simulate
 
 ROOT = Path(__file__).parents[1]
 CPU = torch.device("cpu")
@@ -99,3 +100,10 @@ def wait_for(condition, seconds=120):
     while not condition():
         assert time.monotonic() < deadline, "it never happened"
         time.sleep(0.02)
+
+
+def gone(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True

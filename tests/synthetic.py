@@ -1,6 +1,6 @@
 """Made-up result rows, for testing rankings and the page."""
 
-from pnpbench.runner import tables
+from pnpbench.store import parquet
 
 
 def row(method, image, psnr, **columns):
@@ -36,12 +36,12 @@ def rows_of(**scores):
 
 
 def frame(rows):
-    return tables.from_rows("results", rows).to_pandas()
+    return parquet.from_rows("results", rows).to_pandas()
 
 
 def write_results(folder, rows, curves=(), acf=()):
     parts = {"results": rows, "curves": list(curves), "acf": list(acf)}
-    tables.write_tables(
-        folder, {name: tables.from_rows(name, part) for name, part in parts.items()}
+    parquet.write_tables(
+        folder, {name: parquet.from_rows(name, part) for name, part in parts.items()}
     )
     return folder

@@ -8,9 +8,7 @@ from typing import ClassVar
 import torch
 from torch import Tensor, nn
 
-from pnpbench import Asset, InputError, TaskPath, Unavailable
-from pnpbench.io.weights import load_strictly, read_metadata, read_weights
-from pnpbench.model.component import Component
+from pnpbench import Asset, Component, InputError, TaskPath, Unavailable, toolkit
 
 WeightsFile = Path | Asset
 
@@ -75,14 +73,14 @@ class Pretrained(Component):
             raise InputError(f"{path} is not a file")
         with torch.device("cpu"), torch.random.fork_rng(devices=[]):
             network = self.network(channels)
-            load_strictly(network, self.rename(read_weights(path)), path)
+            toolkit.load_strictly(network, self.rename(toolkit.read_weights(path)), path)
         self._check_recipe(path)
         network = network.eval().requires_grad_(False).to(device)
         return network.to(memory_format=torch.channels_last)  # type: ignore[call-overload,unused-ignore]
 
     def _check_recipe(self, path: Path) -> None:
         """The lite networks share their tensors' names, so only metadata tells them apart."""
-        made_for = read_metadata(path).get("construction")
+        made_for = toolkit.read_metadata(path).get("construction")
         construction = getattr(self, "construction", None)
         if made_for and construction and made_for != construction:
             raise InputError(

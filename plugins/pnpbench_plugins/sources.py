@@ -3,6 +3,7 @@
 import csv
 from functools import cache
 from pathlib import Path
+from urllib.parse import urlsplit
 
 from pnpbench import Asset
 
@@ -11,7 +12,21 @@ from pnpbench import Asset
 def _registry() -> dict[str, Asset]:
     with Path(__file__).with_suffix(".csv").open(newline="") as stream:
         rows = list(csv.DictReader(stream))
-    return {row["path"]: Asset(row["path"], row["sha256"], row["url"] or None) for row in rows}
+    return {
+        row["path"]: Asset(row["path"], row["sha256"], row["url"] or None, _archive(row))
+        for row in rows
+    }
+
+
+def _archive(row: dict[str, str]) -> tuple[str, str] | None:
+    """GitHub limits anonymous requests, so BSDS's 399 files come as one zip of their commit."""
+    if not row["path"].startswith("bsds/train/"):
+        return None
+    owner, project, commit, path = urlsplit(row["url"]).path[1:].split("/", 3)
+    return (
+        f"https://codeload.github.com/{owner}/{project}/zip/{commit}",
+        f"{project}-{commit}/{path}",
+    )
 
 
 def source(path: str) -> Asset:

@@ -1,1 +1,1 @@
-"""The sampling loop and its streaming diagnostics."""
+"""The one sampling loop, and its checkpoints."""

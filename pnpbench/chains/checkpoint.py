@@ -8,10 +8,11 @@ from typing import Any
 
 import torch
 
-from pnpbench.chains.recorder import STORED_CLASSES
+from pnpbench.chains import released
+from pnpbench.chains.plain import from_plain, to_plain
 from pnpbench.io.atomic import replacing
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 log = logging.getLogger("pnpbench")
 
 
@@ -28,10 +29,9 @@ class Checkpoint:
 
     def save(self, state: dict[str, Any]) -> None:
         try:
+            plain = {"version": FORMAT_VERSION, "precisions": self.precisions, **to_plain(state)}
             with replacing(self.path) as scratch:
-                torch.save(
-                    {"version": FORMAT_VERSION, "precisions": self.precisions, **state}, scratch
-                )
+                torch.save(plain, scratch)
         except Exception as error:  # a full disk or an odd state must not stop the chain
             log.warning("could not write %s: %s", self.path, error)
         self._last = time.monotonic()
@@ -41,14 +41,19 @@ class Checkpoint:
         if not self.path.exists():
             return None
         try:
-            with torch.serialization.safe_globals(list(STORED_CLASSES)):
-                state: dict[str, Any] = torch.load(self.path, device, weights_only=True)
-            if state["version"] == FORMAT_VERSION and state["device"] == device.type:
-                self._carry_over(state.get("precisions", []))
+            with torch.serialization.safe_globals(released.CLASSES):
+                state: dict[str, Any] = from_plain(torch.load(self.path, device, weights_only=True))
+            if state["version"] > FORMAT_VERSION:
+                cause = "a newer pnpbench wrote it"
+            elif state["device"] != device.type:
+                cause = f"its random numbers are for {state['device']}"
+            else:
+                # Format 1 has no record, and its default was float32.
+                self._carry_over(state.get("precisions", ["float32"] if self.precisions else []))
                 return state
-        except Exception:  # torch has many errors for a damaged file
-            pass
-        log.warning("%s cannot be resumed here; its chain starts again", self.path)
+        except Exception as error:  # torch has many errors for a damaged file
+            cause = (str(error).splitlines() or ["it is damaged"])[0][:120]
+        log.warning("%s cannot be resumed here (%s); its chain starts again", self.path, cause)
         return None
 
     def _carry_over(self, earlier: list[str]) -> None:

@@ -3,6 +3,7 @@
 from torch import Tensor
 
 from pnpbench.errors import Diverged
+from pnpbench.model.posterior import BoundaryEvents
 
 LARGEST_VALUE = 100.0
 FROZEN_SHARE = 0.99
@@ -24,11 +25,10 @@ def check_moving(spread: Tensor) -> None:
         raise Diverged(f"froze: {still:.0%} of the pixels stood still over the last quarter")
 
 
-def check_contained(events: Tensor) -> None:
+def check_contained(events: BoundaryEvents) -> None:
     """Projection and reflection keep an unstable chain finite, but its steps leap the box."""
-    checked, _, overshot = events.tolist()
-    if overshot > OVERSHOOT_SHARE * checked:
+    if events.overshot > OVERSHOOT_SHARE * events.checked:
         raise Diverged(
-            f"blew up: {overshot / checked:.0%} of the pixel updates overshot the box by more "
-            "than its width; lower the step"
+            f"blew up: {events.overshot / events.checked:.0%} of the pixel updates overshot the "
+            "box by more than its width; lower the step"
         )

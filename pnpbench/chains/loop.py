@@ -1,39 +1,28 @@
 """The one sampling loop. It owns the budget, burn-in, moments, clock and checkpoints."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from pnpbench.chains import health
+from pnpbench.chains import health, released
 from pnpbench.chains.checkpoint import Checkpoint
 from pnpbench.chains.clock import Clock
-from pnpbench.chains.coverage import coverage_columns
-from pnpbench.chains.recorder import Recorder, averaged
-from pnpbench.chains.running import RunningMean
 from pnpbench.errors import InputError
 from pnpbench.model.prior import Prior
 from pnpbench.model.problem import Problem
 from pnpbench.model.sampler import Draw, Sampler
+from pnpbench.scoring.coverage import coverage_columns
+from pnpbench.scoring.estimates import Point
+from pnpbench.scoring.history import History, Watch
+from pnpbench.scoring.recorder import Recorder, averaged
+from pnpbench.scoring.running import RunningMean
 
 CHECK_EVERY = 50  # steps between reads from the device
 MOST_FREE_STEPS = 1000
 
-Point = dict[str, float | None]
 _SAVED = ("state", "recorder", "running", "curve", "steps", "cost", "burn_in_nfe", "free_steps")
-
-
-@dataclass(frozen=True)
-class Watch:
-    """Switches on curves and diagnostics. The truth reaches them, and never the sampler."""
-
-    truth: Tensor
-    score: Callable[[Tensor], Point]
-    """The metrics of an estimate."""
-    compare: Callable[[Tensor, Tensor], Point] | None = None
-    """The errors of a mean and standard deviation, where the posterior is known."""
 
 
 class Chain:
@@ -53,6 +42,7 @@ class Chain:
         self.clock = Clock(self.device)
         with self.clock.running():
             self.sampler = sampler.prepare(self.target)
+            self.kernel = self.sampler.build_kernel(self.target)
         self.rng = torch.Generator(self.device).manual_seed(seed)
         self.shape = (sampler.chains, *problem.operator.shape)
         self.state: Any = None
@@ -80,17 +70,22 @@ class Chain:
                 checkpoint.save(self._snapshot())
         return self._finish()
 
+    def history(self) -> History:
+        assert self.watch and self.recorder
+        nfe, chains = self.prior.nfe, self.sampler.chains
+        return History(self.watch, self.recorder, self.curve, nfe, self.burn_in_nfe, chains)
+
     def _begin(self) -> None:
         with self.clock.running():
             start = self.target.problem.start().expand(self.shape).clone()
-            self.state = self.sampler.init(start, self.target, self.rng)
+            self.state = self.kernel.init(start, self.target, self.rng)
         self.burn_in_nfe = self.prior.nfe
 
     def _step(self) -> Draw:
         before = self.prior.nfe
         with self.clock.running():
-            self.state = self.sampler.step(self.state, self.target, self.rng)
-            draw = self.sampler.draw(self.state, self.target, self.rng)
+            self.state = self.kernel.step(self.state, self.target, self.rng)
+            draw = self.kernel.draw(self.state, self.target, self.rng)
         if not isinstance(draw.sample, Tensor) or draw.sample.shape != self.shape:
             raise TypeError(f"{self.sampler.name} must draw a tensor of shape {self.shape}")
         self.steps += 1
@@ -153,7 +148,7 @@ class Chain:
         health.check_bounded(recorder.last, self.prior.nfe)
         mean, std = recorder.mean(), recorder.moments.levels[0].std()
         health.check_bounded(std, self.prior.nfe)
-        health.check_contained(self.target.events)
+        health.check_contained(self.target.boundary_events())
         if recorder.lowest is not recorder.highest:
             health.check_moving(recorder.highest - recorder.lowest)
         extra: Point = {}
@@ -173,6 +168,9 @@ class Chain:
         }
 
     def _restore(self, saved: dict[str, Any]) -> None:
+        if saved["version"] == 1:
+            self._begin()  # only to learn the type of its state
+            saved = saved | {"state": released.state_like(self.state, saved["state"])}
         for name in _SAVED:
             setattr(self, name, saved[name])
         self.rng.set_state(saved["rng"].cpu())

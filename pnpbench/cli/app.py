@@ -1,8 +1,11 @@
 """The commands. Each is a thin shell over a public function, imported only when it runs."""
 
+import gc
 import json
 import logging
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
 
@@ -62,7 +65,7 @@ def run(
 ) -> None:
     """Run a task, print the ranking, and write the results and index.html."""
     from pnpbench.cli import printing
-    from pnpbench.commands.run import default_out
+    from pnpbench.commands.invocation import default_out
 
     rows = pnpbench.run(
         task,
@@ -88,19 +91,32 @@ def run(
         raise typer.Exit(FAILED)
 
 
+@contextmanager
+def _uncollected() -> Iterator[None]:
+    """Importing torch makes a million lasting objects. Searching them for garbage, then and again
+    at exit, would be a third of a short command."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
 @app.command("list")
 def list_components(
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
     plugins: options.Plugins = None,
 ) -> None:
     """List every component and task, with parameters and why one is unavailable."""
-    from pnpbench.cli import printing
+    from pnpbench.cli.listing import print_components
 
-    listed = pnpbench.components(plugins or ())
+    with _uncollected():
+        listed = pnpbench.components(plugins or ())
     if as_json:
         print(json.dumps(listed, indent=2))
     else:
-        printing.print_components(listed)
+        print_components(listed)
 
 
 @app.command()

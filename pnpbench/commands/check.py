@@ -7,11 +7,12 @@ from typing import Any
 import pandas as pd
 import torch
 
-from pnpbench.contracts import Breach, rules_for
+from pnpbench.checks.catalogue import rules_for
+from pnpbench.checks.rules import Breach
 from pnpbench.errors import InputError, Unavailable, unknown
-from pnpbench.registry import Entry, Registry, load_registry
-from pnpbench.runner.compute import explain
-from pnpbench.runner.machine import resolve_device
+from pnpbench.execution.compute import explain
+from pnpbench.execution.machine import resolve_device
+from pnpbench.registry import Registered, Registry, load_registry
 
 COLUMNS = ["kind", "name", "rule", "status", "message"]
 
@@ -50,7 +51,7 @@ def check(
 
 
 def _findings(
-    entry: Entry, registry: Registry, device: torch.device
+    entry: Registered, registry: Registry, device: torch.device
 ) -> Iterator[tuple[str, str, str]]:
     if required := [key for key, field in entry.cls.model_fields.items() if field.is_required()]:
         yield "defaults", "skipped", f"{required[0]} has no default"

@@ -7,7 +7,7 @@ from types import TracebackType
 from rich import progress
 from rich.console import Console
 
-from pnpbench.runner.cell import Cell
+from pnpbench.task.cell import Cell
 
 log = logging.getLogger("pnpbench")
 

@@ -8,8 +8,9 @@ from pnpbench.errors import InputError, Unavailable, unknown
 from pnpbench.io.assets import Asset
 from pnpbench.model.component import Component
 from pnpbench.registry import Registry, load_registry
-from pnpbench.runner.task import load_task
-from pnpbench.runner.taskfile import shipped_tasks
+from pnpbench.task.file import shipped_tasks
+from pnpbench.task.loading import load_task
+from pnpbench.task.selection import Selection
 
 EVERYTHING = "all"
 
@@ -30,7 +31,8 @@ def _assets(name: str, registry: Registry) -> list[Asset]:
     named = [cls for cls in classes if name.lower() in (cls.name, EVERYTHING)]
     assets = [asset for cls in named for asset in cls.assets()]
     if name.lower() in shipped_tasks() or Path(name).is_file():
-        task = load_task(name, registry)
+        # No method is going to run, so a file that only the user has may still be missing.
+        task = load_task(name, registry, only=Selection({"method": frozenset()}))
         used: list[Component] = [*task.datasets, *task.metrics]
         used += [choice.component for choice in task.operators]
         for choice in task.methods:

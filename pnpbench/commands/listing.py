@@ -9,7 +9,7 @@ from pydantic_core import to_jsonable_python
 
 from pnpbench.model.component import Component
 from pnpbench.registry import load_registry
-from pnpbench.runner.taskfile import read_toml, shipped_tasks
+from pnpbench.task.file import read_toml, shipped_tasks
 
 
 def components(plugins: Iterable[str | Path] = ()) -> list[dict[str, Any]]:

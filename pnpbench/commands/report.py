@@ -10,8 +10,9 @@ from pnpbench.errors import InputError
 from pnpbench.io.atomic import replacing
 from pnpbench.report.page import write_page
 from pnpbench.report.ranking import best_attempts
-from pnpbench.runner import tables
-from pnpbench.runner.store import Store, inside
+from pnpbench.store import parquet
+from pnpbench.store.arrays import inside
+from pnpbench.store.folder import Store
 
 
 def write_report(
@@ -41,8 +42,8 @@ def write_report(
     rows = best_attempts(pd.concat(frames, ignore_index=True), ["cell"])
     if rows.empty:
         raise InputError(f"{given[0]} holds no rows")
-    merged = tables.join(
-        tables.split(part, rows.loc[rows["folder"] == str(source), "cell"].tolist())[0]
+    merged = parquet.join(
+        parquet.split(part, rows.loc[rows["folder"] == str(source), "cell"].tolist())[0]
         for source, part in stored.items()
     )
     # A folder of results folders keeps no copy of its own, which would go stale.

@@ -12,6 +12,8 @@ from pnpbench.chains.clock import Clock
 from pnpbench.chains.loop import Chain
 from pnpbench.commands.console import progress_bars
 from pnpbench.errors import InputError
+from pnpbench.execution.compute import solve
+from pnpbench.execution.machine import resolve_device
 from pnpbench.io.counts import read_counts
 from pnpbench.io.pictures import heat_map, write_float_tiff, write_picture
 from pnpbench.model.component import Settings
@@ -21,11 +23,9 @@ from pnpbench.model.prior import Prior
 from pnpbench.model.problem import Problem
 from pnpbench.model.sampler import Sampler
 from pnpbench.registry import Registry, load_registry
-from pnpbench.runner.compute import solve
-from pnpbench.runner.machine import resolve_device
-from pnpbench.runner.settle import settle, why_not
-from pnpbench.runner.task import MAX_ALPHA, TableReader
-from pnpbench.runner.tuned import TunedSettings
+from pnpbench.task.loading import MAX_ALPHA, TableReader
+from pnpbench.task.settle import settle, why_not
+from pnpbench.task.tuned import TunedSettings
 
 _KERNEL_KEYS = ("index", "size", "std")
 _SOURCE = Path("restore")  # stands for the task file: paths are relative to the working folder

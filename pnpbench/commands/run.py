@@ -1,7 +1,6 @@
 """`pnpbench run`."""
 
 import json
-import shlex
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
@@ -9,26 +8,24 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-import tomli_w
 import torch
 
 from pnpbench.commands.console import CellBars, duration, log
-from pnpbench.registry import load_registry
-from pnpbench.runner import machine
-from pnpbench.runner.cell import Cell, Row
-from pnpbench.runner.compute import Job, compute, scores
-from pnpbench.runner.estimate import Estimator
-from pnpbench.runner.executors import Executor, open_executor
-from pnpbench.runner.plan import plan, select
-from pnpbench.runner.selection import Selection
-from pnpbench.runner.staleness import Agenda, lacking_metrics, make_agenda
-from pnpbench.runner.store import Store, load_arrays
-from pnpbench.runner.task import load_task
-from pnpbench.runner.taskfile import as_list, find_task
-
-
-def default_out(task: str | Path) -> Path:
-    return Path("results") / find_task(task).stem
+from pnpbench.commands.invocation import default_out, open_task, run_command, with_command
+from pnpbench.execution import machine
+from pnpbench.execution.compute import compute
+from pnpbench.execution.estimate import Estimator
+from pnpbench.execution.executors import open_executor
+from pnpbench.execution.jobs import Executor, Job
+from pnpbench.scoring.estimates import scores
+from pnpbench.store.arrays import load_arrays
+from pnpbench.store.folder import Store
+from pnpbench.store.schema import check_metric_names
+from pnpbench.store.staleness import Agenda, lacking_metrics, make_agenda
+from pnpbench.task.cell import Cell
+from pnpbench.task.labels import Row
+from pnpbench.task.plan import plan, select
+from pnpbench.task.selection import Selection
 
 
 def run(
@@ -54,12 +51,10 @@ def run(
     this process. A dry run writes nothing, and returns each cell's labels, `state` and
     estimated `seconds`.
     """
-    methods = as_list(methods) if isinstance(methods, str) else list(methods)
-    registry = load_registry(as_list(plugins) if isinstance(plugins, str | Path) else plugins)
-    for plugin, why in registry.broken.items():
-        log.warning("The plugin %s is disabled: %s", plugin, why)
-    loaded = load_task(task, registry, overrides, methods)
     selection = Selection.parse(only or {}, "--only")
+    loaded, methods = open_task(task, overrides, methods, plugins, selection)
+    registry = loaded.registry
+    check_metric_names(metric.name for metric in loaded.metrics)
     planned = plan(loaded, selection)
     chosen = select(planned, selection)
     for metric in loaded.metrics:
@@ -72,33 +67,29 @@ def run(
     if dry_run:
         return _dry_run(chosen, agenda, device)
 
-    command = _command(task, overrides or {}, methods, registry.files)
-    for cell in agenda.todo:
-        keys = ("image", "kernel", "alpha", "method", "denoiser", "seed")
-        picks = (f"{key}={cell.labels[key]}" for key in keys if cell.labels[key] is not None)
-        cell.labels["command"] = command + "".join(f" --only {shlex.quote(p)}" for p in picks)
+    command = run_command(task, overrides or {}, methods, registry.files)
+    agenda.todo = [with_command(cell, command) for cell in agenda.todo]
     with open_executor(jobs, scheduler, device, registry.files, timeout) as executor:
         _rescore(chosen, agenda, store)
         store.merge(agenda.updates)
         with CellBars(agenda.todo, progress) as bars:
-            execute(agenda, store, executor, device, bars)
+            _execute(agenda, store, executor, device, bars)
 
     rows = store.read()["results"].to_pandas().set_index("cell", drop=False)
     wanted = pd.Index([agenda.kept.get(cell.id, cell.labels)["cell"] for cell in chosen])
     if page:
-        from pnpbench.commands.report import write_report
+        from pnpbench.commands.report import write_report  # it imports matplotlib, which is slow
 
         write_report([store.folder])
     return rows.loc[wanted[wanted.isin(rows.index)]].reset_index(drop=True)
 
 
-def execute(
+def _execute(
     agenda: Agenda,
     store: Store,
     executor: Executor,
     device: str,
     bars: CellBars,
-    diagnose: bool = True,
 ) -> None:
     """Compute the agenda's cells, and store each as it finishes."""
     runnable = [cell for cell in agenda.todo if not cell.skip]
@@ -109,7 +100,7 @@ def execute(
             if cell.skip:
                 store.add(cell, compute(Job(cell)), agenda.replaces.get(cell.id, ()))
                 bars.finish(cell, "skipped")
-        jobs = (Job(cell, device, store.checkpoint(cell.id), diagnose) for cell in runnable)
+        jobs = (Job(cell, device, store.checkpoint(cell)) for cell in runnable)
         for cell, outcome in executor.map(jobs, bars.advance):
             store.add(cell, outcome, agenda.replaces.get(cell.id, ()))
             bars.finish(cell, outcome.row["status"])
@@ -161,28 +152,3 @@ def _dry_run(chosen: list[Cell], agenda: Agenda, device: str) -> pd.DataFrame:
     ending = f", besides {untimed} cells that could not be timed" if untimed else ""
     log.info("About %s in one process on this machine%s.", duration(todo["seconds"].sum()), ending)
     return frame
-
-
-def _command(
-    task: str | Path, overrides: Mapping[str, Any], methods: list[str], plugins: Iterable[Path]
-) -> str:
-    """The command behind a row. Files appear by name alone, to keep private paths out, and a
-    dataset's folder not at all, since it may be named after a patient.
-    """
-
-    def shown(value: Any) -> str:
-        if isinstance(value, list | tuple):
-            return f"[{', '.join(map(shown, value))}]"
-        if isinstance(value, dict):
-            return "{" + ", ".join(f"{key} = {shown(item)}" for key, item in value.items()) + "}"
-        if isinstance(value, str | Path):
-            value = Path(value).name
-        return tomli_w.dumps({"v": value}).removeprefix("v = ").strip()
-
-    words = ["pnpbench", "run", Path(task).name]
-    words += [word for path in plugins for word in ("--plugin", path.name)]
-    words += [word for name in methods for word in ("--method", name)]
-    for key, value in overrides.items():
-        is_dataset = key.lower().rpartition(".")[2] == "path"
-        words += ["--set", f"{key}={'IMAGES' if is_dataset else shown(value)}"]
-    return shlex.join(words)

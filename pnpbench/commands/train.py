@@ -7,10 +7,10 @@ from typing import Any
 
 from pnpbench.commands.console import progress_bars
 from pnpbench.errors import InputError
+from pnpbench.execution.machine import resolve_device
 from pnpbench.leaks import named, refuse_leaks, reserved_images
 from pnpbench.model.recipe import Recipe, Trained
 from pnpbench.registry import load_registry
-from pnpbench.runner.machine import resolve_device
 
 
 def train(

@@ -8,15 +8,12 @@ from typing import Any
 import pandas as pd
 
 from pnpbench.commands.console import log
-from pnpbench.commands.run import default_out
+from pnpbench.commands.invocation import default_out, open_task
 from pnpbench.errors import InputError
-from pnpbench.registry import load_registry
-from pnpbench.runner.executors import open_executor
-from pnpbench.runner.selection import Selection
-from pnpbench.runner.store import Store
-from pnpbench.runner.task import load_task
-from pnpbench.runner.taskfile import as_list
-from pnpbench.runner.tuned import record_tuned, tuned_path
+from pnpbench.execution.executors import open_executor
+from pnpbench.store.folder import Store
+from pnpbench.task.selection import Selection
+from pnpbench.task.tuned import record_tuned, tuned_path
 from pnpbench.tuning.trials import Bench
 from pnpbench.tuning.tuner import Tuner, targets
 from pnpbench.tuning.validation import refuse_test_images, stand_ins
@@ -45,16 +42,14 @@ def tune(
     """
     if trials is not None and trials < 1:
         raise InputError("--trials must be at least 1")
-    registry = load_registry(as_list(plugins) if isinstance(plugins, str | Path) else plugins)
-    methods = as_list(methods) if isinstance(methods, str) else list(methods)
-    loaded = load_task(task, registry, overrides, methods)
-    loaded = replace(loaded, metrics=[metric for metric in loaded.metrics if metric.name == "psnr"])
     selection = Selection.parse(only or {}, "--only", _ONLY_KEYS)
+    loaded, _ = open_task(task, overrides, methods, plugins, selection)
+    loaded = replace(loaded, metrics=[metric for metric in loaded.metrics if metric.name == "psnr"])
     validation = {repr(v): v for dataset in loaded.datasets for v in stand_ins(loaded, dataset)}
     refuse_test_images(loaded, list(validation.values()))
     store = Store(Path(out or f"{default_out(task)}-tuning"))
     found = []
-    with open_executor(jobs, scheduler, device, registry.files, timeout) as executor:
+    with open_executor(jobs, scheduler, device, loaded.registry.files, timeout) as executor:
         tuner = Tuner(loaded, Bench(store, executor, device), trials or loaded.header.trials)
         for target in targets(loaded, selection):
             if outcome := tuner.tune(target):

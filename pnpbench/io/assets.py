@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,11 +10,8 @@ from pathlib import Path
 import platformdirs
 
 from pnpbench.errors import InputError, Unavailable
-from pnpbench.io.atomic import replacing
 from pnpbench.io.hashing import sha256
 
-CONNECT_SECONDS = 5
-READ_SECONDS = 60
 _local_only = ContextVar("local_only", default=False)
 
 
@@ -43,6 +40,8 @@ class Asset:
     path: str
     sha256: str
     url: str | None = None
+    archive: tuple[str, str] | None = None
+    """The address of a zip and this file's name in it, where one request can bring hundreds."""
 
     def find(self) -> Path | None:
         """The local copy, not yet checked, if there is one."""
@@ -79,21 +78,14 @@ class Asset:
         return cached
 
     def _download(self, target: Path) -> None:
-        import requests
+        from pnpbench.io import download  # it imports requests, which is slow
 
-        timeout = (CONNECT_SECONDS, READ_SECONDS)
+        if self.archive:
+            with suppress(Unavailable):  # the file has an address of its own too
+                download.extract(*self.archive, cache_dir() / "archives", target, self.sha256)
+                return
         try:
-            with (
-                replacing(target) as scratch,
-                requests.get(str(self.url), stream=True, timeout=timeout) as response,
-            ):
-                response.raise_for_status()
-                with scratch.open("wb") as stream:
-                    stream.writelines(response.iter_content(1 << 20))
-                if sha256(scratch) != self.sha256:
-                    raise Unavailable(f"{self.url} sent a file whose SHA-256 is not {self.sha256}")
-        except requests.RequestException as error:
-            raise Unavailable(
-                f"could not download {self.url} ({type(error).__name__}): check the connection, "
-                f"or save it as {self.path} under the folder PNPBENCH_DATA"
-            ) from error
+            download.download(str(self.url), target, self.sha256)
+        except Unavailable as error:
+            advice = f"or save it as {self.path} under the folder PNPBENCH_DATA"
+            raise Unavailable(f"{error}, {advice}") from error

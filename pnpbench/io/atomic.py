@@ -1,10 +1,17 @@
 """Writes that leave either the old file or the whole new one."""
 
+import logging
 import os
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+
+log = logging.getLogger("pnpbench")
+
+
+class HeldOpen(PermissionError):
+    """A file cannot be replaced while a viewer or spreadsheet has it open."""
 
 
 @contextmanager
@@ -17,7 +24,10 @@ def replacing(path: Path) -> Iterator[Path]:
         yield scratch
         with scratch.open("rb+") as stream:
             os.fsync(stream.fileno())
-        scratch.replace(path)
+        try:
+            scratch.replace(path)
+        except PermissionError as error:  # the folder is writable, so this is Windows's refusal
+            raise HeldOpen(f"{path} is open in another program") from error
     finally:
         scratch.unlink(missing_ok=True)
 
@@ -29,3 +39,11 @@ def write_bytes(path: Path, data: bytes) -> None:
 
 def write_text(path: Path, text: str) -> None:
     write_bytes(path, text.encode())
+
+
+def refresh_text(path: Path, text: str) -> None:
+    """For a file that is derived from others, so that an old one may stay for now."""
+    try:
+        write_text(path, text)
+    except HeldOpen as error:
+        log.warning("%s, and is left as it was", error)

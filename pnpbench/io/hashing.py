@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import os
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -35,7 +36,30 @@ def file_digest(path: Path) -> str:
     return sha256(path)[:DIGITS]
 
 
-@lru_cache(maxsize=4096)
+def path_digest(path: Path) -> str:
+    """A file's hash, or that of the names and contents of a folder's files, bar hidden ones."""
+    if not path.is_dir():
+        return file_digest(path) if path.is_file() else str(path)
+    hashes = {}
+    for folder, inner, names in os.walk(path, followlinks=True):
+        here = Path(folder)
+        # A link back up the tree would never end.
+        inner[:] = [
+            name
+            for name in inner
+            if _is_content(name) and not here.resolve().is_relative_to((here / name).resolve())
+        ]
+        for file in (here / name for name in names if _is_content(name)):
+            if file.is_file():
+                hashes[file.relative_to(path).as_posix()] = file_digest(file)
+    return digest(hashes)
+
+
+def _is_content(name: str) -> bool:
+    return not name.startswith(".") and name != "__pycache__"
+
+
+@lru_cache(maxsize=2**16)
 def _sha256(path: Path, *_version: int) -> str:
     with path.open("rb") as stream:
         return hashlib.file_digest(stream, "sha256").hexdigest()

@@ -45,7 +45,7 @@ def _candidates(path: Path) -> Iterator[np.ndarray]:
     if suffix == ".npy":
         values = images.open_npy(path)
         yield values.squeeze() if values.ndim > 2 else values
-    elif suffix in images.SUFFIXES:
+    elif suffix in images.IMAGE_SUFFIXES:
         yield images.read_values(path)[0].mean(0)
     elif suffix == ".mat" and h5py.is_hdf5(path):
         with h5py.File(path) as file:

@@ -14,7 +14,7 @@ MAX_TASK_VALUES = 2**30  # every image of a task is held in memory, as float32
 MAX_CELLS = 200_000
 
 
-def check_file(path: Path, most_bytes: int) -> None:
+def check_file(path: Path, most_bytes: int = MAX_IMAGE_BYTES) -> None:
     if not path.is_file():
         raise InputError(f"{path}: {'this is a folder' if path.is_dir() else 'no such file'}")
     size = path.stat().st_size

@@ -1,14 +1,15 @@
 """The base of everything that a plugin registers."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path, PureWindowsPath
 from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, ValidationInfo
 
-from pnpbench.errors import InputError, unknown
+from pnpbench.errors import InputError, MissingFile, unknown
 from pnpbench.io.assets import Asset
-from pnpbench.io.hashing import file_digest
+from pnpbench.io.hashing import path_digest
+from pnpbench.model.annotations import admits_bool, literals
 
 
 def resolve_path(value: str | Path, info: ValidationInfo) -> Path:
@@ -25,7 +26,7 @@ def _existing(value: Any, info: ValidationInfo) -> Path:
         raise ValueError("expected a path")
     path = resolve_path(value, info)
     if not path.exists():
-        raise ValueError(f"{path} does not exist")
+        raise MissingFile(f"{path} does not exist")
     return path
 
 
@@ -46,15 +47,18 @@ class Settings(BaseModel):
         for key, value in values.items():
             if key not in cls.model_fields:
                 raise InputError(f"{where}: {unknown('parameter', key, cls.model_fields)}")
-            annotation = str(cls.model_fields[key].annotation)
-            if isinstance(value, bool) and "bool" not in annotation:
+            annotation = cls.model_fields[key].annotation
+            if isinstance(value, bool) and not admits_bool(annotation):
                 raise InputError(f"{where}: {key} cannot be true or false")
-            if isinstance(value, str) and "Literal" in annotation:
-                values[key] = value.strip().lower()
+            if isinstance(value, str) and value not in (words := literals(annotation)):
+                alike = (word for word in words if str(word).lower() == value.strip().lower())
+                values[key] = next(alike, value)
         try:
             return cls.model_validate(values, context={"base": base or Path()})
         except ValidationError as error:
-            raise InputError(f"{where}: {_explain(error)}") from None
+            causes = (item.get("ctx", {}).get("error") for item in error.errors())
+            missing = all(isinstance(cause, MissingFile) for cause in causes)
+            raise (MissingFile if missing else InputError)(f"{where}: {_explain(error)}") from None
 
 
 def _explain(error: ValidationError) -> str:
@@ -85,9 +89,18 @@ class Component(Settings):
         return None
 
     def identity(self) -> dict[str, Any]:
-        """The parameters that results depend on, with each file replaced by its hash."""
-        values = self.model_dump(mode="json")
-        for key, value in self:
-            if isinstance(value, Path) and value.is_file():
-                values[key] = file_digest(value)
-        return values
+        """The parameters that results depend on, with each file or folder replaced by its hash."""
+        return with_paths_as(path_digest, dict(self), self.model_dump(mode="json"))
+
+
+def with_paths_as(rename: Callable[[Path], str], value: Any, dumped: Any) -> Any:
+    """`dumped` is the JSON form of `value`; each path in it, however deep, is renamed."""
+    if isinstance(value, Path):
+        return rename(value)
+    if isinstance(value, BaseModel):
+        value = dict(value)
+    if isinstance(value, Mapping) and isinstance(dumped, dict):
+        return {key: with_paths_as(rename, value.get(key), item) for key, item in dumped.items()}
+    if isinstance(value, list | tuple) and isinstance(dumped, list) and len(value) == len(dumped):
+        return [with_paths_as(rename, *pair) for pair in zip(value, dumped, strict=True)]
+    return dumped

@@ -1,5 +1,6 @@
 """Forward operators: the registered description, and the linear map that it builds."""
 
+import math
 from abc import ABC, abstractmethod
 from functools import cached_property
 from typing import ClassVar
@@ -11,7 +12,6 @@ from pnpbench.model.component import Component
 from pnpbench.model.smoothing import smooth
 
 Shape = tuple[int, int, int]
-START_SMOOTHING = 2.0
 
 
 class LinearMap(ABC):
@@ -40,13 +40,17 @@ class LinearMap(ABC):
         """‖A‖, by power iteration from a flat image, which suits a non-negative matrix."""
         x = self.ones()
         for _ in range(20):
-            x = self.adjoint(self.forward(x / x.double().norm().float()))
-        return float(x.double().norm().sqrt())
+            x = self.adjoint(self.forward(x / _length(x)))
+        return math.sqrt(_length(x))
 
     def first_guess(self, measured: Tensor) -> Tensor:
         """A rough image from a noisy Ax. Every chain starts here."""
-        weight = smooth(self.adjoint(self.forward(self.ones())), START_SMOOTHING)
-        return smooth(self.adjoint(measured), START_SMOOTHING) / weight.clamp_min(1e-12)
+        weight = smooth(self.adjoint(self.forward(self.ones())))
+        return smooth(self.adjoint(measured)) / weight.clamp_min(1e-12)
+
+
+def _length(x: Tensor) -> float:
+    return float(x.cpu().double().norm())  # Apple GPUs lack float64
 
 
 class Operator(Component):

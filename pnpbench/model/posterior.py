@@ -1,5 +1,7 @@
 """The target of a chain: a problem and a prior."""
 
+from typing import NamedTuple
+
 import torch
 from torch import Tensor
 
@@ -9,6 +11,17 @@ from pnpbench.model.problem import Problem
 
 BETA_SHARE = 0.01
 BETA_FLOOR = 1e-8
+CHECKED, LEFT, OVERSHOT = range(3)
+
+
+class BoundaryEvents(NamedTuple):
+    """Counts of pixel updates."""
+
+    checked: int
+    left: int
+    """Those that went out of the domain."""
+    overshot: int
+    """Those that passed the box by more than its width."""
 
 
 def default_beta(problem: Problem) -> float:
@@ -30,7 +43,7 @@ class Posterior:
         self.beta = beta
         self.budget = budget
         self.events = torch.zeros(3, dtype=torch.int64, device=problem.counts.device)
-        """Pixel updates that were checked, that left the domain, and that overshot the box."""
+        """The BoundaryEvents so far, kept on the device so that counting never stalls it."""
 
     @property
     def progress(self) -> float:
@@ -57,14 +70,17 @@ class Posterior:
 
     def count_boundary(self, outside: Tensor) -> None:
         """Record a mask of the pixels that a step took out of the domain."""
-        self.events[0] += outside.numel()
-        self.events[1] += outside.count_nonzero()
+        self.events[CHECKED] += outside.numel()
+        self.events[LEFT] += outside.count_nonzero()
+
+    def boundary_events(self) -> BoundaryEvents:
+        return BoundaryEvents(*self.events.tolist())
 
     def _counted(self, x: Tensor, inside: Tensor) -> Tensor:
         distance = (x.detach() - 0.5).abs_()
-        self.events[0] += x.numel()
-        self.events[1] += _count_above(distance, 0.5)
-        self.events[2] += _count_above(distance, 1.5)
+        self.events[CHECKED] += x.numel()
+        self.events[LEFT] += _count_above(distance, 0.5)
+        self.events[OVERSHOT] += _count_above(distance, 1.5)
         return inside
 
 

@@ -1,8 +1,8 @@
 """Samplers. One owns only its step; the loop owns budget, burn-in, moments and clock."""
 
 import math
-from abc import abstractmethod
-from typing import Any, ClassVar, NamedTuple, Self
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import torch
 from pydantic import Field, PositiveFloat, PositiveInt, model_validator
@@ -24,8 +24,30 @@ class Draw(NamedTuple):
     """A conditional mean of the sample, to average in its place."""
 
 
-class Sampler(Method):
-    """A Markov chain. Its state is a tensor, or a dict or tuple of tensors and numbers."""
+class Kernel(ABC):
+    """A Markov transition. Its state is a tensor, or a NamedTuple, dataclass, tuple or dict of
+    tensors and numbers, and holds all that changes from step to step."""
+
+    def init(self, x: Tensor, target: Posterior, rng: Generator) -> Any:
+        """The first state, from the start image of each chain."""
+        return x
+
+    @abstractmethod
+    def step(self, state: Any, target: Posterior, rng: Generator, /) -> Any:
+        """The next state. Draw only from `rng`, and leave `state` unchanged."""
+
+    def draw(self, state: Any, target: Posterior, rng: Generator) -> Draw:
+        """The images that a state stands for."""
+        return Draw(state)
+
+    @staticmethod
+    def normal(x: Tensor, rng: Generator) -> Tensor:
+        """Standard normal noise shaped like x."""
+        return torch.randn(x.shape, generator=rng, dtype=x.dtype, device=x.device)
+
+
+class Sampler(Method, Kernel):
+    """A Markov chain's parameters. A simple one is its own kernel."""
 
     kind: ClassVar[str] = "sampler"
     default_denoiser: ClassVar[str | None] = GENERAL_DENOISER
@@ -65,22 +87,13 @@ class Sampler(Method):
         """A copy with the parameters that depend on the problem filled in."""
         return self.model_copy(update={"beta": target.beta})
 
-    def init(self, x: Tensor, target: Posterior, rng: Generator) -> Any:
-        """The first state, from the start image of each chain."""
-        return x
+    def build_kernel(self, target: Posterior) -> Kernel:
+        """What takes the steps, asked of the prepared copy. A sampler that works out tensors
+        before its first step returns a Kernel that holds them, and writes no `step` itself."""
+        return self
 
-    @abstractmethod
     def step(self, state: Any, target: Posterior, rng: Generator, /) -> Any:
-        """The next state. Draw only from `rng`, and leave `state` unchanged."""
-
-    def draw(self, state: Any, target: Posterior, rng: Generator) -> Draw:
-        """The images that a state stands for."""
-        return Draw(state)
-
-    @staticmethod
-    def normal(x: Tensor, rng: Generator) -> Tensor:
-        """Standard normal noise shaped like x."""
-        return torch.randn(x.shape, generator=rng, dtype=x.dtype, device=x.device)
+        raise NotImplementedError(f"{self.name} has no step of its own")
 
 
 class LangevinSampler(Sampler):
@@ -94,8 +107,12 @@ class LangevinSampler(Sampler):
         "denoiser": GENERAL_DENOISERS,
     }
 
-    delta: float = Field(0.0, gt=0)
-    """The step δ itself. If left out, it follows from `c` or `relative_step`."""
+    if TYPE_CHECKING:  # steps are taken only by the prepared copy, which always has one
+        delta: float = Field(default=...)
+    else:
+        delta: PositiveFloat | None = Field(
+            None, description="The step δ itself; else it follows from `c` or `relative_step`."
+        )
     c: PositiveFloat | None = None
     """The paper's multiplier of the worst-case step δ_L."""
     relative_step: PositiveFloat = 0.1

@@ -4,8 +4,10 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
+START_SMOOTHING = 2.0
 
-def smooth(x: Tensor, width: float) -> Tensor:
+
+def smooth(x: Tensor, width: float = START_SMOOTHING) -> Tensor:
     """Blur B×C×H×W images by a Gaussian of standard deviation `width`, repeating the edges."""
     radius = max(1, round(2.5 * width))
     offsets = torch.arange(-radius, radius + 1, dtype=x.dtype, device=x.device)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from pnpbench.io.atomic import write_text
+from pnpbench.io.atomic import refresh_text
 from pnpbench.report.columns import columns_for, rank_text
 from pnpbench.report.ranking import Board
 
@@ -49,9 +49,9 @@ def write_exports(boards: list[Board], out: Path) -> None:
     table = pd.concat(tables).set_index(["dataset", "operator", "alpha", "rank"]).reset_index()
     words = table.columns.difference(table.select_dtypes("number").columns)
     table[words] = table[words].map(spreadsheet_text)
-    write_text(out / "ranking.csv", table.to_csv(index=False, float_format="%.6g"))
-    write_text(out / "ranking.md", "\n".join(map(_markdown, boards)))
-    write_text(
+    refresh_text(out / "ranking.csv", table.to_csv(index=False, float_format="%.6g"))
+    refresh_text(out / "ranking.md", "\n".join(map(_markdown, boards)))
+    refresh_text(
         out / "ranking.tex", "% Needs \\usepackage{booktabs}\n" + "\n".join(map(_latex, boards))
     )
 

@@ -14,8 +14,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
-from pnpbench.chains.coverage import LEVELS
 from pnpbench.report.ranking import Board
+from pnpbench.scoring.coverage import LEVELS
 
 MOST_LINES = 10
 INK = "#7b8494"

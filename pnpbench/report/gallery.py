@@ -8,12 +8,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from pnpbench.chains.moments import SCALES
 from pnpbench.io.atomic import replacing
 from pnpbench.io.hashing import digest
 from pnpbench.io.pictures import heat_map, to_pillow
 from pnpbench.report.ranking import Board
-from pnpbench.runner.store import load_arrays
+from pnpbench.scoring.moments import SCALES
+from pnpbench.store.arrays import load_arrays
 
 MOST_METHODS = 8
 LARGEST_SIDE = 1024
@@ -61,11 +61,11 @@ class Gallery:
         truth, counts = inputs["truth"], inputs["counts"]
         maps = [np.abs(found[0][1]["mean"] - truth), *(a["std"] for _, a in found if "std" in a)]
         scale = float(f"{max(np.quantile(values, 0.99) for values in maps):.2g}")
-        given = Strip("The problem")
-        self._add(given, "Truth", first["problem"], lambda: truth)
+        given, shown = Strip("The problem"), first["inputs"]
+        self._add(given, "Truth", shown, lambda: truth)
         if counts.ndim == 3 and len(counts) in (1, 3):
             white = first["alpha"] if counts.mean() <= first["alpha"] else counts.max()
-            self._add(given, "Counts", first["problem"], lambda: counts / white)
+            self._add(given, "Counts", shown, lambda: counts / white)
         strips = [given]
         for row, arrays in found:
             strip, key = Strip(f"{row['label']} · {row['psnr']:.2f} dB"), [row["cell"], scale]

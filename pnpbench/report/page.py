@@ -10,7 +10,7 @@ import jinja2
 import pandas as pd
 
 import pnpbench
-from pnpbench.io.atomic import write_text
+from pnpbench.io.atomic import refresh_text
 from pnpbench.io.hashing import digest
 from pnpbench.report import columns, ranking
 from pnpbench.report.export import write_exports
@@ -79,7 +79,7 @@ def write_page(
         ranking=ranking,
     )
     write_exports(boards, out)
-    write_text(out / "index.html", html)
+    refresh_text(out / "index.html", html)
     _remove_unused(out, html)
     return out / "index.html"
 
@@ -96,7 +96,7 @@ def _figures(figures: BoardFigures, out: Path) -> dict[str, Any]:
     for plot in figures.plots():
         address = f"figures/{stem}-{plot.name}.svg"
         if not (out / address).exists():
-            write_text(out / address, plot.svg())
+            refresh_text(out / address, plot.svg())
         plots.append((plot.caption, address))
     return {"plots": plots, "looks": list(figures.looks.values())}
 

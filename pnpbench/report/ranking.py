@@ -11,13 +11,15 @@ import pandas as pd
 
 from pnpbench.io.hashing import digest
 from pnpbench.report import statistics
-from pnpbench.runner.schema import RESULTS
+from pnpbench.scoring import measured
+from pnpbench.store.schema import RESULTS
+from pnpbench.task.keys import BoardKey
 
-BOARD_KEYS = ["dataset", "operator_hash", "alpha", "collection"]
+BOARD_KEYS = list(BoardKey._fields)
 WORST_OF = ["rhat"]
 _ALWAYS_SHOWN = ("weights=", "model=")  # they make another network of a published name
 _STATUS_ORDER = {"ok": 0, "diverged": 1, "failed": 2, "skipped": 3}
-_NOT_AVERAGED = {"alpha", "seed", "threads"}
+_NOT_AVERAGED = {"alpha", "seed", "threads", "board_size"}
 
 
 @dataclass(frozen=True)
@@ -68,11 +70,32 @@ def best_attempts(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
 def make_boards(rows: pd.DataFrame) -> list[Board]:
     rows = best_attempts(rows.reset_index(drop=True), [*BOARD_KEYS, "entry", "problem"])
     collections = rows.groupby("dataset")["collection"].nunique()
-    boards = [
-        _board(digest(list(map(str, key))), group, collections[key[0]] > 1)
-        for key, group in rows.groupby(BOARD_KEYS)
-    ]
+    boards = []
+    for key, group in rows.groupby(BOARD_KEYS):
+        for number, part in enumerate(parts := _by_measurement(group), 1):
+            name = digest([*map(str, key), *([number] if number > 1 else [])])
+            model = f"forward model {number} of {len(parts)}" if len(parts) > 1 else ""
+            boards.append(_board(name, part, collections[key[0]] > 1, model))
     return sorted(boards, key=lambda b: (b.subject, b.operator, b.alpha, -len(b.rows), b.key))
+
+
+def _by_measurement(rows: pd.DataFrame) -> list[pd.DataFrame]:
+    """Entries that saw other counts for one problem, as after an edit to an operator, part ways.
+    The oldest come first."""
+    known = rows.dropna(subset="measured")
+    if known.groupby("problem")["measured"].nunique().le(1).all():
+        return [rows]
+    groups: list[tuple[dict[str, str], list[str]]] = []
+    for entry, own in rows.sort_values("finished", kind="stable").groupby("entry", sort=False):
+        seen = dict(own.dropna(subset="measured")[["problem", "measured"]].values)
+        for counts, entries in groups:
+            if all(measured.agree(counts[p], seen[p]) for p in counts.keys() & seen.keys()):
+                counts.update(seen | counts)
+                entries.append(str(entry))
+                break
+        else:
+            groups.append((seen, [str(entry)]))
+    return [rows[rows["entry"].isin(entries)] for _, entries in groups]
 
 
 def extra_metrics(rows: pd.DataFrame) -> list[str]:
@@ -81,11 +104,11 @@ def extra_metrics(rows: pd.DataFrame) -> list[str]:
     return [name for name in numeric if name not in RESULTS.names]
 
 
-def _board(key: str, rows: pd.DataFrame, has_namesakes: bool) -> Board:
+def _board(key: str, rows: pd.DataFrame, has_namesakes: bool, model: str) -> Board:
     first = rows.iloc[0]
     rows = rows.assign(label=rows["entry"].map(_labels(rows.drop_duplicates("entry"))))
     operator = text(first["kernel"]) or first["operator"]
-    if variant := text(first["operator_variant"]):
+    if variant := ", ".join(filter(None, (text(first["operator_variant"]), model))):
         operator += f" ({variant})"
     dataset, tasks = first["dataset"], sorted(rows["task"].dropna().unique())
     side_task = ", ".join(tasks) if has_namesakes and dataset not in tasks else ""
@@ -115,7 +138,7 @@ def _labels(entries: pd.DataFrame) -> dict[str, str]:
 
 
 def _standings(rows: pd.DataFrame) -> pd.DataFrame:
-    problems = rows["problem"].nunique()
+    problems = max(rows["problem"].nunique(), int(rows["board_size"].fillna(0).max()))
     table = rows.drop_duplicates("entry").set_index("entry")[
         ["label", "method", "denoiser", "kind"]
     ]
@@ -175,6 +198,8 @@ def _shortfall(rows: pd.DataFrame, problems: int) -> str:
         counts["missing"] = problems - len(rows)
     summary = ", ".join(f"{count} {status}" for status, count in counts.items()) or "unscored"
     message = next((message for message in rows["message"] if text(message)), None)
+    if set(counts) == {"missing"} and (scored := rows["psnr"].dropna()).size:
+        return f"{summary} of {problems}; {scored.mean():.2f} dB on the rest"
     return f"{summary} of {problems}" + (f": {message}" if message else "")
 
 

@@ -81,10 +81,28 @@ def _candidates(
     history = [(trial.values, trial.score) for trial in trials]
     for attempt in range(MOST_ATTEMPTS):
         draw = seed_from(seed, len(trials), attempt) % 2**32
-        if attempt < len(REACHES):
-            yield propose(space, history, draw, REACHES[(len(trials) + attempt) % len(REACHES)])
-        else:
+        reach = REACHES[(len(trials) + attempt) % len(REACHES)]
+        if attempt >= len(REACHES):
             yield at_random(space, draw)
+        elif reach == 1 and (others := _neglected(space, trials)):
+            yield propose(
+                space, [(trial.values, trial.score) for trial in others], draw, REACHES[1]
+            )
+        else:
+            yield propose(space, history, draw, reach)
+
+
+def _neglected(space: Space, trials: Sequence[Trial]) -> list[Trial]:
+    """The trials of a choice that has only ever been dropped. Another denoiser's ridge lies
+    elsewhere, so it gets the far turns until it has had one fair setting."""
+    groups = [
+        [trial for trial in trials if trial.values[key] == choice]
+        for key, axis in space.items()
+        if isinstance(axis, tuple)
+        for choice in axis
+    ]
+    dropped = [group for group in groups if (best := best_of(group)) and best.pruned]
+    return min(dropped, key=len, default=[])
 
 
 def _try(values: Values, objective: Objective, best: Trial | None) -> Trial:

@@ -5,16 +5,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from pnpbench.errors import InputError
+from pnpbench.execution.jobs import Executor, Job
 from pnpbench.model.method import Method
 from pnpbench.model.operator import Operator
-from pnpbench.runner.cell import Cell, Row
-from pnpbench.runner.compute import Job
-from pnpbench.runner.executors import Executor
-from pnpbench.runner.plan import plan
-from pnpbench.runner.selection import Selection
-from pnpbench.runner.store import DONE, Store
-from pnpbench.runner.task import Choice, Task
-from pnpbench.runner.tuned import with_defaults
+from pnpbench.store.folder import DONE, Store
+from pnpbench.task.cell import Cell
+from pnpbench.task.labels import Row
+from pnpbench.task.loading import Choice, Task
+from pnpbench.task.plan import plan
+from pnpbench.task.selection import Selection
+from pnpbench.task.tuned import with_defaults
 from pnpbench.tuning.space import DENOISER, Values
 from pnpbench.tuning.validation import Scene
 
@@ -30,7 +30,7 @@ class Bench:
         todo = [cell for cell in cells if cell.id not in self._rows]
         for asset in {asset for cell in todo for asset in cell.assets}:
             asset.fetch()
-        jobs = (Job(cell, self._device, self.store.checkpoint(cell.id), False) for cell in todo)
+        jobs = (Job(cell, self._device, self.store.checkpoint(cell), False) for cell in todo)
         for cell, outcome in self._executor.map(jobs, lambda _cell, _share: None):
             self.store.add(cell, outcome)
             self._rows[cell.id] = outcome.row
@@ -73,7 +73,7 @@ class Problems:
         )
         order = {(repr(dataset), name): rank for rank, (dataset, name) in enumerate(self.scenes)}
         ranked = [
-            (cell.labels["seed"], order[scene], cell)
+            (cell.key.problem.seed, order[scene], cell)
             for cell in plan(task, Selection())
             if (scene := (repr(cell.dataset), cell.image.name)) in order
         ]

@@ -13,11 +13,12 @@ from pnpbench.model.dataset import Dataset
 from pnpbench.model.denoiser import Denoiser
 from pnpbench.model.method import Method
 from pnpbench.model.operator import Operator
-from pnpbench.runner.cell import kernel_label
-from pnpbench.runner.selection import Selection
-from pnpbench.runner.settle import usual_denoiser
-from pnpbench.runner.task import Choice, Task
-from pnpbench.runner.tuned import Place, Tuned, TunedSettings, denoiser_choices
+from pnpbench.task.keys import SearchKey
+from pnpbench.task.labels import kernel_label
+from pnpbench.task.loading import Choice, Task
+from pnpbench.task.selection import Selection
+from pnpbench.task.settle import usual_denoiser
+from pnpbench.task.tuned import Tuned, TunedSettings, denoiser_choices
 from pnpbench.tuning.search import Trial, best_of, search
 from pnpbench.tuning.space import DENOISER, Scale, Space, Values, free_parameters
 from pnpbench.tuning.trials import Bench, Problems
@@ -39,9 +40,9 @@ class Target:
     """For validation."""
 
     def __str__(self) -> str:
-        place = Place.of(self.choice.component, self.denoiser, self.operator, self.alpha)
-        named = self.choice.denoiser and place.denoiser
-        parts = (place.method, named, place.denoiser_variant, place.kernel or place.operator)
+        place = SearchKey.of(self.choice.component, self.denoiser, self.operator, self.alpha)
+        named = place.denoiser if self.choice.denoiser else None
+        parts = [place.method, named, place.denoiser_variant, place.kernel or place.operator]
         return ", ".join(filter(None, [*parts, place.operator_variant, f"α={self.alpha:g}"]))
 
 
@@ -111,7 +112,7 @@ class Tuner:
         chosen = dict(best.values)
         denoiser = self._denoiser(chosen.pop(DENOISER)) if rivals else target.denoiser
         return Tuned(
-            **dict(Place.of(method, denoiser, target.operator, target.alpha)),
+            **dict(SearchKey.of(method, denoiser, target.operator, target.alpha)),
             chosen=chosen,
             denoiser_chosen=bool(rivals) or None,
             psnr=round(best.score, 3),

@@ -7,9 +7,9 @@ from itertools import chain, zip_longest
 from pnpbench import leaks
 from pnpbench.errors import InputError
 from pnpbench.model.dataset import Dataset
-from pnpbench.runner.cell import shown_parameters
-from pnpbench.runner.plan import load_images
-from pnpbench.runner.task import Task
+from pnpbench.task.images import load_images
+from pnpbench.task.labels import shown_parameters
+from pnpbench.task.loading import Task
 
 HOLD_OUT_EVERY = 3
 Scene = tuple[Dataset, str]

@@ -7,13 +7,9 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
-import pydicom
 
-from pnpbench import Image, InputError
-from pnpbench.io import limits
-from pnpbench.io.images import check_finite, reading
+from pnpbench import Image, InputError, toolkit
 from pnpbench_plugins.datasets.shaping import shrink
 
 AIR, BONE = -1000.0, 1000.0
@@ -38,12 +34,17 @@ def is_dicom(path: Path) -> bool:
 
 def read_dicom(path: Path) -> np.ndarray:
     """One slice in Hounsfield units, with padding turned into air."""
-    limits.check_file(path, limits.MAX_IMAGE_BYTES)
-    with reading(path), warnings.catch_warnings(action="ignore"):  # warnings may quote headers
+    import pydicom  # slow to import, and every command loads this module
+
+    toolkit.check_file(path)
+    with (
+        toolkit.reading(path),
+        warnings.catch_warnings(action="ignore"),
+    ):  # warnings may quote headers
         file = pydicom.dcmread(path)
         if int(file.get("NumberOfFrames") or 1) > 1 or file.get("SamplesPerPixel", 1) != 1:
             raise InputError(f"{path} is not one grey slice: export the series a slice a file")
-        limits.check_pixels((file.Rows, file.Columns), path)
+        toolkit.check_pixels((file.Rows, file.Columns), path)
         if file.get("RescaleSlope") is None or file.get("RescaleIntercept") is None:
             raise InputError(f"{path} has no rescale slope and intercept to give Hounsfield units")
         stored = file.pixel_array
@@ -62,9 +63,11 @@ def _as_stored(value: int | bytes, dtype: np.dtype) -> int:
 
 def dicom_slices(paths: Iterable[Path], size: int) -> Iterator[Image]:
     """Each series in order of position. Names are counted, since paths may name the patient."""
+    import pydicom
+
     series = defaultdict(list)
     for path in paths:
-        with reading(path), warnings.catch_warnings(action="ignore"):
+        with toolkit.reading(path), warnings.catch_warnings(action="ignore"):
             header = pydicom.dcmread(path, stop_before_pixels=True)
             modality = header.get("Modality")
             if modality is None and "DirectoryRecordSequence" not in header:
@@ -91,11 +94,11 @@ def stacked_slices(
     """An H×W, N×H×W or N×1×H×W array, read a slice at a time."""
     if stack.ndim < 2 or stack.shape[1:-2] not in ((), (1,)):
         raise InputError(f"{source}: shape {stack.shape} is not H×W, N×H×W or N×1×H×W")
-    limits.check_pixels(stack.shape[-2:], source)
+    toolkit.check_pixels(stack.shape[-2:], source)
     for index in range(1 if stack.ndim == 2 else len(stack)):
-        with reading(source):
+        with toolkit.reading(source):
             plane = np.array(stack if stack.ndim == 2 else stack[index]).reshape(stack.shape[-2:])
-        check_finite(plane, source)
+        toolkit.check_finite(plane, source)
         if not hounsfield and (plane.min() < -1e-5 or plane.max() > 1 + 1e-5):
             raise InputError(
                 f"{source}: slice {index} runs from {plane.min():g} to {plane.max():g}; "
@@ -106,7 +109,9 @@ def stacked_slices(
 
 
 def hdf5_slices(path: Path, name: str, key: str, size: int, hounsfield: bool) -> Iterator[Image]:
-    with reading(path), h5py.File(path) as file:
+    import h5py
+
+    with toolkit.reading(path), h5py.File(path) as file:
         if key not in file:
             raise InputError(f"{path} has no array {key!r}: set key to one of {', '.join(file)}")
         yield from stacked_slices(file[key], name, path, size, hounsfield)

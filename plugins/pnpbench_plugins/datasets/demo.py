@@ -7,8 +7,7 @@ from typing import Any
 
 from pydantic import Field
 
-from pnpbench import Image
-from pnpbench.io.images import read_image
+from pnpbench import Image, toolkit
 from pnpbench_plugins.datasets import ct_files
 from pnpbench_plugins.datasets.shaping import ShapedDataset, central_crop, shrink
 
@@ -33,7 +32,7 @@ class Demo(ShapedDataset):
 
     def originals(self) -> Iterator[Image]:
         for name in PHOTOGRAPHS:
-            pixels = read_image(_packaged("skimage", f"data/{name}.png"))
+            pixels = toolkit.read_image(_packaged("skimage", f"data/{name}.png"))
             square = central_crop(Image(name, pixels), min(pixels.shape[1:]))
             yield Image(name, shrink(square, self.size, self.size))
 
@@ -48,7 +47,7 @@ class DemoCT(ShapedDataset):
     size: int = Field(128, ge=8, le=128)
 
     def originals(self) -> Iterator[Image]:
-        phantom = read_image(_packaged("skimage", "data/phantom.png"))[:1]
+        phantom = toolkit.read_image(_packaged("skimage", "data/phantom.png"))[:1]
         yield Image("phantom", shrink(phantom, self.size, self.size))
         units = ct_files.read_dicom(_packaged("pydicom", "data/test_files/CT_small.dcm"))
         yield Image("vertebra", ct_files.windowed(units, self.size))

@@ -40,4 +40,6 @@ class Fluorescence(ShapedDataset):
         for asset in self._frames():
             # The palette is only for display: its indices are the intensities.
             with Pillow.open(asset.fetch()) as file:
-                yield Image(PurePosixPath(asset.path).stem, np.float32(file)[None] / 255)
+                yield Image(
+                    PurePosixPath(asset.path).stem, np.asarray(file, np.float32)[None] / 255
+                )

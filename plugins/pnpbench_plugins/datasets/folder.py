@@ -9,8 +9,7 @@ from typing import Literal
 
 from pydantic import PositiveInt
 
-from pnpbench import Image, InputError, TaskPath
-from pnpbench.io import images, limits
+from pnpbench import Image, InputError, TaskPath, toolkit
 from pnpbench_plugins.datasets import ct_files
 from pnpbench_plugins.datasets.shaping import ShapedDataset
 
@@ -35,14 +34,14 @@ class Folder(ShapedDataset):
     def originals(self) -> Iterator[Image]:
         dicom, others = [], []
         for file in self._files():
-            if file.suffix.lower() in (*images.SUFFIXES, *HDF5_SUFFIXES):
+            if file.suffix.lower() in (*toolkit.IMAGE_SUFFIXES, *HDF5_SUFFIXES):
                 others.append(file)
             elif ct_files.is_dicom(file):
                 dicom.append(file)
             else:
                 log.warning("%s is left out: it is not an image", file)
         if not dicom and not others:
-            kinds = ", ".join(sorted({*images.SUFFIXES, *HDF5_SUFFIXES, ".dcm"}))
+            kinds = ", ".join(sorted({*toolkit.IMAGE_SUFFIXES, *HDF5_SUFFIXES, ".dcm"}))
             raise InputError(f"{self.path} holds no images ({kinds})")
         stems = Counter(self._name(file.with_suffix("")) for file in others)
         for file in others:
@@ -69,16 +68,16 @@ class Folder(ShapedDataset):
         if suffix in HDF5_SUFFIXES:
             yield from ct_files.hdf5_slices(file, name, self.key, self.size, hounsfield)
         elif suffix == ".npy" and (hounsfield or self._looks_hounsfield(file)):
-            yield from ct_files.stacked_slices(images.open_npy(file), name, file, self.size, True)
+            yield from ct_files.stacked_slices(toolkit.open_npy(file), name, file, self.size, True)
         elif hounsfield:
-            yield Image(name, ct_files.windowed(images.read_values(file)[0][0], self.size))
+            yield Image(name, ct_files.windowed(toolkit.read_values(file)[0][0], self.size))
         else:
-            yield Image(name, images.read_image(file))
+            yield Image(name, toolkit.read_image(file))
 
     @staticmethod
     def _looks_hounsfield(file: Path) -> bool:
-        values = images.open_npy(file)
+        values = toolkit.open_npy(file)
         if values.ndim not in (2, 3) or values.shape[-1] <= 4:
             return False
-        limits.check_pixels(values.shape[-2:], file)
+        toolkit.check_pixels(values.shape[-2:], file)
         return bool(values.min() < SURELY_HOUNSFIELD)

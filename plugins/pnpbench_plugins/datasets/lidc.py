@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from pnpbench import Asset, Image
-from pnpbench.model.dataset import Role
+from pnpbench import Asset, Image, Role
 from pnpbench_plugins.datasets import ct_files
 from pnpbench_plugins.datasets.shaping import ShapedDataset
 from pnpbench_plugins.sources import sources_under

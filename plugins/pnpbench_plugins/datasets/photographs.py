@@ -6,9 +6,7 @@ from typing import Any, ClassVar
 
 from pydantic import Field, NonNegativeInt, PositiveInt
 
-from pnpbench import Asset, Image
-from pnpbench.io.images import read_image
-from pnpbench.model.dataset import Role
+from pnpbench import Asset, Image, Role, toolkit
 from pnpbench_plugins.datasets.shaping import ShapedDataset, scaled
 from pnpbench_plugins.sources import sources_under
 
@@ -19,7 +17,7 @@ class Photographs(ShapedDataset):
 
     crop: PositiveInt | None = 256
     """The side of a central square to keep."""
-    scale: float = Field(1.0, gt=0, le=1)
+    scale: float = Field(default=1.0, gt=0, le=1)
     """Shrink by this factor before cropping, which makes a photograph busier."""
     skip: NonNegativeInt = 0
     """Leave out this many images, from the start."""
@@ -40,7 +38,7 @@ class Photographs(ShapedDataset):
 
     def originals(self) -> Iterator[Image]:
         for asset in self.assets()[self.skip :]:
-            pixels = scaled(read_image(asset.fetch()), self.scale)
+            pixels = scaled(toolkit.read_image(asset.fetch()), self.scale)
             yield Image(PurePosixPath(asset.path).stem, pixels)
 
 

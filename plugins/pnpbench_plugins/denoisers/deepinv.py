@@ -1,22 +1,24 @@
 """Any denoiser of the deepinv library."""
 
 import inspect
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import torch
+from pydantic import ValidationInfo, field_validator
 from torch import Tensor
 
-from pnpbench import Denoise, Denoiser, InputError, TaskPath, Unavailable
-from pnpbench.errors import unknown
-from pnpbench.io.assets import offline
-from pnpbench.io.weights import load_strictly, read_weights
+from pnpbench import Denoise, Denoiser, InputError, TaskPath, Unavailable, toolkit
 from pnpbench_plugins.extras import missing_extra
+from pnpbench_plugins.networks.drunet import published_names
+
+FACTORIES = ("GSDRUNet",)  # functions that return a denoiser, untrained unless asked
 
 
 class DeepInv(Denoiser):
-    """A class of `deepinv.models`, such as `{ name = "deepinv", model = "DRUNet" }`."""
+    """A denoiser of `deepinv.models`, such as `{ name = "deepinv", model = "DRUNet" }`."""
 
     name = "deepinv"
 
@@ -26,25 +28,40 @@ class DeepInv(Denoiser):
     weights: TaskPath | None = None
     """A state dict, in place of deepinv's own download."""
 
+    @field_validator("options")
+    @classmethod
+    def _own_file(cls, options: dict[str, Any], info: ValidationInfo) -> dict[str, Any]:
+        """As a Path, `pretrained` is known by its contents, as any weights are."""
+        given = options.get("pretrained")
+        if not isinstance(given, str | Path) or re.match(r"download\w*$|https?://", str(given)):
+            return options
+        places = (toolkit.resolve_path(given, info), Path(given).absolute())
+        if not (path := next((place for place in places if place.is_file()), None)):
+            raise ValueError(f"{places[0]} does not exist")
+        return options | {"pretrained": path}
+
     def unavailable(self) -> str | None:
         return missing_extra("deepinv")
 
     def files(self, channels: int) -> Sequence[Path]:
         self._constructor(channels)
-        return [self.weights] if self.weights else []
+        given = (self.weights, self.options.get("pretrained"))
+        return [file for file in given if isinstance(file, Path)]
 
     def build(self, channels: int, device: torch.device) -> Denoise:
         cls, arguments = self._constructor(channels)
         model = cls(**arguments)
         if self.weights:
-            load_strictly(model, read_weights(self.weights), self.weights)
+            state = toolkit.read_weights(self.weights)
+            state = published_names(state) if cls.__name__ == "GSDRUNet" else state
+            toolkit.load_strictly(model, state, self.weights)
         elif not arguments.get("pretrained") and any(p.requires_grad for p in model.parameters()):
             raise InputError(f"deepinv's {self.model} would be untrained: set weights = PATH")
         model = model.eval().requires_grad_(False).to(device)
 
         @torch.no_grad()
         def denoise(x: Tensor, sigma: float) -> Tensor:
-            return model(x, sigma).detach()
+            return model(x.detach(), sigma).detach()  # it may set requires_grad on its input
 
         return denoise
 
@@ -54,19 +71,22 @@ class DeepInv(Denoiser):
         classes = {
             name.lower(): cls
             for name, cls in vars(models).items()
-            if inspect.isclass(cls) and issubclass(cls, models.Denoiser)
+            if (inspect.isclass(cls) and issubclass(cls, models.Denoiser)) or name in FACTORIES
         }
         if self.model.lower() not in classes:
-            raise InputError(unknown("deepinv denoiser", self.model, classes))
+            raise InputError(toolkit.unknown("deepinv denoiser", self.model, classes))
         cls = classes[self.model.lower()]
         accepted = inspect.signature(cls).parameters
         arguments: dict[str, Any] = {
             key: channels for key in ("in_channels", "out_channels", "in_chans") if key in accepted
         }
         if "pretrained" in accepted:
-            arguments["pretrained"] = None if self.weights else accepted["pretrained"].default
+            usual = "download" if cls.__name__ in FACTORIES else accepted["pretrained"].default
+            arguments["pretrained"] = None if self.weights else usual
         arguments |= self.options
-        if arguments.get("pretrained") and offline():
+        if isinstance(arguments.get("pretrained"), Path):
+            arguments["pretrained"] = str(arguments["pretrained"])
+        elif arguments.get("pretrained") and toolkit.offline():
             raise Unavailable(
                 f"deepinv would download its {self.model} weights, and PNPBENCH_OFFLINE is set: "
                 "unset it, or set weights = PATH"

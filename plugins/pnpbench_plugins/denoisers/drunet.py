@@ -6,7 +6,7 @@ from torch import Tensor, nn
 
 from pnpbench_plugins.denoisers.neural import NeuralDenoiser
 from pnpbench_plugins.networks.constructions import Construction
-from pnpbench_plugins.networks.drunet import PREFIX, DRUNet
+from pnpbench_plugins.networks.drunet import DRUNet, published_names
 from pnpbench_plugins.pretrained import WeightsFile
 from pnpbench_plugins.sources import source
 
@@ -23,7 +23,7 @@ class PublishedDRUNet(NeuralDenoiser):
         return DRUNet(channels, ACTIVATIONS[self.activation])
 
     def rename(self, state: dict[str, Tensor]) -> dict[str, Tensor]:
-        return {PREFIX + k if k.startswith("m_") else k: value for k, value in state.items()}
+        return published_names(state)
 
 
 class GSDRUNet(PublishedDRUNet):

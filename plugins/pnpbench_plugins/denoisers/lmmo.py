@@ -4,8 +4,7 @@ from typing import Literal
 
 from torch import nn
 
-from pnpbench import Asset
-from pnpbench.io.hashing import sha256
+from pnpbench import Asset, toolkit
 from pnpbench_plugins.denoisers.neural import NeuralDenoiser
 from pnpbench_plugins.networks.dncnn import DnCNN
 from pnpbench_plugins.pretrained import WeightsFile
@@ -29,6 +28,6 @@ class LMMO(NeuralDenoiser):
 
     def network(self, channels: int) -> nn.Module:
         file = self.weights_file(channels)
-        digest = file.sha256 if isinstance(file, Asset) else sha256(file)
-        usual = "relu" if digest == source(DEEPINV_FILE).sha256 else "leaky-relu"
+        digest = file.sha256 if isinstance(file, Asset) else toolkit.file_digest(file)
+        usual = "relu" if source(DEEPINV_FILE).sha256.startswith(digest) else "leaky-relu"
         return DnCNN(channels, 0.0 if (self.activation or usual) == "relu" else 0.01)

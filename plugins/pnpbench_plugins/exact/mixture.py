@@ -1,7 +1,7 @@
 """Independent pixels, each from one Gaussian mixture."""
 
 import numpy as np
-from scipy import special, stats
+import scipy  # `scipy.stats` is slow to import, and so loads on first use
 
 from pnpbench import Reference
 
@@ -22,16 +22,16 @@ def draw(rng: np.random.Generator, side: int) -> np.ndarray:
 
 def log_density(x: np.ndarray, sigma: float) -> np.ndarray:
     """log p_σ(x), the mixture smoothed by noise of level σ."""
-    parts = stats.norm.logpdf(x[..., None], MEANS, np.hypot(STDS, sigma))
-    return special.logsumexp(parts, -1, WEIGHTS)
+    parts = scipy.stats.norm.logpdf(x[..., None], MEANS, np.hypot(STDS, sigma))
+    return scipy.special.logsumexp(parts, -1, WEIGHTS)
 
 
 def posterior(counts: np.ndarray, alpha: float, sigma: float, rho: float, beta: float) -> Reference:
     """Each pixel's posterior moments, by Gauss-Legendre quadrature over the box."""
-    nodes, weights = special.roots_sh_legendre(NODES)
+    nodes, weights = scipy.special.roots_sh_legendre(NODES)
     values, places = np.unique(counts, return_inverse=True)
-    log_mass = stats.poisson.logpmf(values[:, None], alpha * nodes + beta)
-    mass = special.softmax(log_mass + rho * log_density(nodes, sigma) + np.log(weights), 1)
+    log_mass = scipy.stats.poisson.logpmf(values[:, None], alpha * nodes + beta)
+    mass = scipy.special.softmax(log_mass + rho * log_density(nodes, sigma) + np.log(weights), 1)
     mean = mass @ nodes
     std = np.sqrt((mass * (nodes - mean[:, None]) ** 2).sum(1))
     return Reference(mean[places].reshape(counts.shape), std[places].reshape(counts.shape))

@@ -5,7 +5,6 @@ from collections.abc import Callable
 import numpy as np
 
 from pnpbench import Reference
-from pnpbench.chains import mixing
 
 CHAINS = 16
 WARM_UP = 100
@@ -62,10 +61,12 @@ def sample(energy: Energy, pixels: int, rng: np.random.Generator) -> np.ndarray:
 
 def summarise(draws: np.ndarray, shape: tuple[int, ...]) -> Reference:
     """The moments, with the worst ESS and R-hat of any pixel."""
+    from arviz_stats.base import array_stats  # slow to import
+
     series = np.ascontiguousarray(draws.transpose(2, 0, 1))
     return Reference(
         series.mean((1, 2)).reshape(shape),
         series.std((1, 2), ddof=1).reshape(shape),
-        ess=min(mixing.ess(pixel) or 0 for pixel in series),
-        rhat=max(mixing.split_rhat(pixel) or np.inf for pixel in series),
+        ess=float(np.nan_to_num(array_stats.ess(series, method="mean"), nan=0).min()),
+        rhat=float(np.nan_to_num(array_stats.rhat(series, method="split"), nan=np.inf).max()),
     )

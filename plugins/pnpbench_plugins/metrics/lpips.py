@@ -8,8 +8,7 @@ from functools import cache
 import torch
 from torch import Tensor, nn
 
-from pnpbench import Asset, Metric, Unavailable
-from pnpbench.io.weights import load_strictly, read_weights
+from pnpbench import Asset, Metric, Unavailable, toolkit
 from pnpbench_plugins.sources import first_at_hand
 
 SMALLEST_SIDE = 31  # AlexNet's pooling leaves nothing of a smaller image
@@ -30,8 +29,12 @@ def _network(asset: Asset, device: torch.device) -> nn.Module:
         name: layer for part in network.net.children() for name, layer in part.named_children()
     }
     path = asset.fetch()
-    state = {key: value for key, value in read_weights(path).items() if key.startswith("features.")}
-    load_strictly(nn.ModuleDict({"features": nn.ModuleDict(layers)}), state, path)
+    state = {
+        key: value
+        for key, value in toolkit.read_weights(path).items()
+        if key.startswith("features.")
+    }
+    toolkit.load_strictly(nn.ModuleDict({"features": nn.ModuleDict(layers)}), state, path)
     return network.eval().requires_grad_(False).to(device)
 
 

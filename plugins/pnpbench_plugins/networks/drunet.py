@@ -1,5 +1,6 @@
 """The bias-free DRUNet (Zhang et al. 2021), with its tensors named as in published files."""
 
+import re
 from itertools import pairwise
 
 import torch
@@ -10,6 +11,16 @@ from pnpbench_plugins.networks.padding import pad_to_multiple
 WIDTHS = (64, 128, 256, 512)
 BLOCKS = 2
 PREFIX = "student_grad.model."
+
+
+def published_names(state: dict[str, Tensor]) -> dict[str, Tensor]:
+    """The authors' files have the U-Net at three depths, and their Lightning checkpoints hold the
+    state of its metrics beside it, such as `train_PSNR.data_range`."""
+    return {
+        re.sub(r"^(student_grad\.)?(?=m_)", PREFIX, key): value
+        for key, value in state.items()
+        if not re.match(r"(train|val|test)_\w+\.", key)
+    }
 
 
 class Residual(nn.Module):

@@ -1,15 +1,16 @@
 """Padding that lets a U-Net take any image size."""
 
+import torch
 from torch import Tensor
-from torch.nn import functional
 
 
 def pad_to_multiple(x: Tensor, multiple: int, mode: str = "replicate") -> Tensor:
-    """Pad right and below."""
-    height, width = x.shape[-2:]
-    below, right = -height % multiple, -width % multiple
-    if not below and not right:
-        return x
-    if below >= height or right >= width:  # too small to mirror
-        mode = "replicate"
-    return functional.pad(x, (0, right, 0, below), mode)
+    """Pad right and below. On CUDA, the backward pass of torch's own is not deterministic."""
+    lacking = {axis: -x.shape[axis] % multiple for axis in (-2, -1)}
+    mirrored = mode == "reflect" and all(count < x.shape[axis] for axis, count in lacking.items())
+    for axis, count in lacking.items():
+        if count and mirrored:
+            x = torch.cat([x, x.narrow(axis, -1 - count, count).flip(axis)], axis)
+        elif count:
+            x = torch.cat([x, *[x.narrow(axis, -1, 1)] * count], axis)
+    return x

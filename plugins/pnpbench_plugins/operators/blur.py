@@ -16,12 +16,7 @@ from pydantic import (
     model_validator,
 )
 
-from pnpbench import Asset, InputError, LinearMap, Operator
-from pnpbench.errors import unknown
-from pnpbench.io.hashing import array_digest
-from pnpbench.io.kernels import read_kernel
-from pnpbench.model.component import resolve_path
-from pnpbench.model.operator import Shape
+from pnpbench import Asset, InputError, LinearMap, Operator, Shape, toolkit
 from pnpbench_plugins.operators import kernels
 from pnpbench_plugins.operators.convolution import (
     CircularConvolution,
@@ -63,11 +58,13 @@ class Blur(Operator):
     def _name_or_file(cls, value: Any, info: ValidationInfo) -> str | Path:
         if str(value).strip().lower() in NAMED:
             return str(value).strip().lower()
-        path = resolve_path(str(value), info)
+        path = toolkit.resolve_path(str(value), info)
         if path.exists():
             return path
         raise ValueError(
-            f"{path} does not exist" if path.suffix else unknown("kernel", str(value), NAMED)
+            f"{path} does not exist"
+            if path.suffix
+            else toolkit.unknown("kernel", str(value), NAMED)
         )
 
     @model_validator(mode="after")
@@ -85,7 +82,7 @@ class Blur(Operator):
     def taps(self) -> np.ndarray:
         """The kernel, rounded to float32 so that every format of one kernel gives the same."""
         if isinstance(self.kernel, Path):
-            taps = read_kernel(self.kernel, self.index)
+            taps = toolkit.read_kernel(self.kernel, self.index)
         elif self.kernel == "box":
             taps = kernels.box(self.size or 9)
         elif self.kernel == "gaussian":
@@ -93,11 +90,11 @@ class Blur(Operator):
         elif self.kernel == "motion":
             taps = kernels.motion(self.size or 15, np.random.default_rng(self.seed))
         else:
-            taps = read_kernel(source(LEVIN).fetch(), int(self.kernel[-1]))
+            taps = toolkit.read_kernel(source(LEVIN).fetch(), int(self.kernel[-1]))
         return taps.astype(np.float32)
 
     def identity(self) -> dict[str, Any]:
-        return {"kernel": array_digest(self.taps), "edges": self.edges}
+        return {"kernel": toolkit.array_digest(self.taps), "edges": self.edges}
 
     def offers(self) -> frozenset[str]:
         return frozenset({"fourier"} if self.edges == "circular" else ())

@@ -5,9 +5,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from pnpbench import LinearMap
-from pnpbench.model.operator import START_SMOOTHING, Shape
-from pnpbench.model.smoothing import smooth
+from pnpbench import LinearMap, Shape, toolkit
 
 
 def transfer_function(kernel: np.ndarray, size: tuple[int, int], device: torch.device) -> Tensor:
@@ -43,7 +41,7 @@ class CircularConvolution(LinearMap):
         return apply_filter(y, self._conjugate)
 
     def first_guess(self, measured: Tensor) -> Tensor:
-        return smooth(measured, START_SMOOTHING)
+        return toolkit.smooth(measured)
 
 
 class OpenConvolution(LinearMap):
@@ -63,4 +61,4 @@ class OpenConvolution(LinearMap):
         return self._circular.adjoint(functional.pad(y, self._padding))
 
     def first_guess(self, measured: Tensor) -> Tensor:
-        return functional.pad(smooth(measured, START_SMOOTHING), self._padding, "replicate")
+        return functional.pad(toolkit.smooth(measured), self._padding, "replicate")

@@ -7,9 +7,7 @@ import numpy as np
 import torch
 from pydantic import Field, NonNegativeFloat, model_validator
 
-from pnpbench import InputError, LinearMap, Operator, Unavailable
-from pnpbench.io import limits
-from pnpbench.model.operator import Shape
+from pnpbench import InputError, LinearMap, Operator, Shape, Unavailable, toolkit
 from pnpbench_plugins.operators.tomography import toolbox
 from pnpbench_plugins.operators.tomography.geometry import FOLDINGS, Geometry, unfolded
 from pnpbench_plugins.operators.tomography.on_device import OnDeviceRadon
@@ -59,7 +57,7 @@ class CT(Operator):
 
     def check_shape(self, shape: Shape) -> None:
         geometry = self.geometry(shape)
-        limits.check_pixels((len(geometry.angles), geometry.detectors), "the sinogram")
+        toolkit.check_pixels((len(geometry.angles), geometry.detectors), "the sinogram")
         if min(shape[1:]) < 2:
             raise InputError("ct needs an image of at least 2x2 pixels")
 

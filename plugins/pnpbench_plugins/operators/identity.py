@@ -3,8 +3,7 @@
 import torch
 from torch import Tensor
 
-from pnpbench import LinearMap, Operator
-from pnpbench.model.operator import Shape
+from pnpbench import LinearMap, Operator, Shape
 
 
 class IdentityMap(LinearMap):

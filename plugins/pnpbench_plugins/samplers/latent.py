@@ -1,13 +1,14 @@
 """A chain on the noisy image, which is what a denoiser's score describes."""
 
 import math
-from typing import Any, Self
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import torch
-from pydantic import Field, PositiveFloat, PrivateAttr, field_validator
+from pydantic import Field, PositiveFloat, field_validator
 from torch import Generator, Tensor
 
-from pnpbench import Draw, LinearMap, Posterior, Range, Sampler
+from pnpbench import Draw, Kernel, LinearMap, Posterior, Range, Sampler
 from pnpbench_plugins.samplers.limiter import Limiter, fixed_noise
 
 LEAST_VARIANCE = 0.5  # in counts; below it a Gaussian is no likeness of a Poisson law
@@ -17,8 +18,6 @@ PROBE_SIZE = 0.1
 WHITE_SHARE = 0.5
 WEIGH_EVERY = 5
 MANY_PIXELS = 10
-
-State = dict[str, Any]
 
 
 class LatentLangevin(Sampler):
@@ -48,11 +47,6 @@ class LatentLangevin(Sampler):
     variance_floor: PositiveFloat = 0.4
     """The least variance of a count, as a share of the count at which a typical photon lands."""
 
-    _floor: float = PrivateAttr()
-    _measured: Tensor = PrivateAttr()
-    _weigh_every: int = PrivateAttr()
-    _limiter: Limiter = PrivateAttr()
-
     @field_validator("rho")
     @classmethod
     def _prior_has_no_weight(cls, rho: float) -> float:
@@ -60,53 +54,69 @@ class LatentLangevin(Sampler):
             raise ValueError("latent-langevin needs rho = 1; vary sigma instead")
         return rho
 
-    def prepare(self, target: Posterior) -> Self:
-        prepared, problem = super().prepare(target), target.problem
+    def build_kernel(self, target: Posterior) -> "LatentKernel":
+        problem = target.problem
         counts = problem.expected(problem.start())
         typical = float(counts.square().mean() / counts.mean().clamp_min(1e-30))
-        prepared._floor = max(self.variance_floor * typical, LEAST_VARIANCE)
-        ceiling = LARGEST_PULL * prepared._floor / (problem.alpha * target.level) ** 2
-        prepared._measured = problem.measured()
+        floor = max(self.variance_floor * typical, LEAST_VARIANCE)
+        ceiling = LARGEST_PULL * floor / (problem.alpha * target.level) ** 2
         # A mean over many pixels changes slowly, so its variance need not be read at each step.
-        prepared._weigh_every = WEIGH_EVERY if _pixels_seen(problem.operator) > MANY_PIXELS else 1
-        prepared._limiter = Limiter(problem.operator, ceiling)
-        return prepared
+        weigh_every = WEIGH_EVERY if _pixels_seen(problem.operator) > MANY_PIXELS else 1
+        limiter = Limiter(problem.operator, ceiling)
+        return LatentKernel(self, problem.measured(), floor, weigh_every, limiter)
+
+
+class State(NamedTuple):
+    d: Tensor
+    change: Tensor
+    """Of d, in the last step."""
+    noise: Tensor
+    next_noise: Tensor
+    weight: Tensor
+    variance: Tensor
+    steps: int
+
+
+@dataclass(frozen=True)
+class LatentKernel(Kernel):
+    settings: LatentLangevin
+    measured: Tensor
+    floor: float
+    """The least variance of a count."""
+    weigh_every: int
+    limiter: Limiter
 
     def init(self, x: Tensor, target: Posterior, rng: Generator) -> State:
-        return {"d": x, "noise": self.normal(x, rng), "next_noise": self.normal(x, rng), "steps": 0}
+        unset = x.new_zeros(())  # the first step fills these in
+        return State(x, unset, self.normal(x, rng), self.normal(x, rng), unset, unset, steps=0)
 
     def step(self, state: State, target: Posterior, rng: Generator) -> State:
-        problem, before, steps = target.problem, state["d"], state["steps"]
-        weight = state["weight"] if steps % self._weigh_every else self._weight(before, target)
-        noise = state["noise"] + state["next_noise"]
-        size = (1 - self.cooling) * target.level / math.sqrt(2)
-        blurred = problem.operator.forward(before.add(noise, alpha=self.noise_share * size))
-        pull = self._limiter.back_project((self._measured - blurred).mul_(weight))
+        problem, before, steps = target.problem, state.d, state.steps
+        weight = state.weight if steps % self.weigh_every else self._weight(before, target)
+        noise = state.noise + state.next_noise
+        size = (1 - self.settings.cooling) * target.level / math.sqrt(2)
+        blurred = problem.operator.forward(
+            before.add(noise, alpha=self.settings.noise_share * size)
+        )
+        pull = self.limiter.back_project((self.measured - blurred).mul_(weight))
         z = before.add(noise, alpha=size).add_(pull)
         d = target.prior.denoise(z, target.level)
-        probing = steps % PROBE_EVERY == 0
-        return {
-            "d": d,
-            "change": d - before,
-            "noise": state["next_noise"],
-            "next_noise": self.normal(d, rng),
-            "weight": weight,
-            "variance": self._variance(z, d, target, rng) if probing else state["variance"],
-            "steps": steps + 1,
-        }
+        fresh = self.normal(d, rng)
+        variance = state.variance if steps % PROBE_EVERY else self._variance(z, d, target, rng)
+        return State(d, d - before, state.next_noise, fresh, weight, variance, steps + 1)
 
     def draw(self, state: State, target: Posterior, rng: Generator) -> Draw:
         """d plus Var[x | z]: part is white, and part has the shape of d's last change, which lies
         where D is unsure. The next step's noise serves as white noise, since d has not seen it."""
-        change, white = state["change"], WHITE_SHARE * state["variance"]
-        scale = ((state["variance"] - white) / _image_mean(change.square()).clamp_min(1e-20)).sqrt()
-        sample = torch.addcmul(state["d"], scale * self.normal(scale, rng).sign(), change)
-        sample.addcmul_(white.sqrt(), state["next_noise"])
-        return Draw(sample.clamp_(0, 1), state["d"])
+        change, white = state.change, WHITE_SHARE * state.variance
+        scale = ((state.variance - white) / _image_mean(change.square()).clamp_min(1e-20)).sqrt()
+        sample = torch.addcmul(state.d, scale * self.normal(scale, rng).sign(), change)
+        sample.addcmul_(white.sqrt(), state.next_noise)
+        return Draw(sample.clamp_(0, 1), state.d)
 
     def _weight(self, d: Tensor, target: Posterior) -> Tensor:
         """σ² times the precision of each measurement of Ax."""
-        variance = target.problem.expected(d).add_(target.beta).clamp_min_(self._floor)
+        variance = target.problem.expected(d).add_(target.beta).clamp_min_(self.floor)
         return (target.problem.alpha * target.level) ** 2 / variance
 
     def _variance(self, z: Tensor, d: Tensor, target: Posterior, rng: Generator) -> Tensor:

@@ -11,6 +11,7 @@ def search_with(step: Range) -> dict[str, Any]:
     return LangevinSampler.search | ranges
 
 
-def authors(sigma: float, step: float) -> tuple[dict[str, Any]]:
-    """`step` is the δ that the authors' script takes on leaves at α = 20, as a relative step."""
-    return ({"denoiser": "prox-lite", "sigma": sigma, "rho": 1.0, "relative_step": step},)
+def proximal(sigma: float, step: float, rho: float = 1.0) -> dict[str, Any]:
+    """A first trial. The authors' step is their script's δ on leaves at α = 20, made relative.
+    Where that is for far longer chains, a second trial has a step that suits short ones."""
+    return {"denoiser": "prox-lite", "sigma": sigma, "rho": rho, "relative_step": step}

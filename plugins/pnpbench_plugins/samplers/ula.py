@@ -6,23 +6,24 @@ from pnpbench import LangevinSampler, Posterior, Range
 from pnpbench_plugins.samplers import paper
 
 
-class ReflectedULA(LangevinSampler):
+class ULA(LangevinSampler):
+    search = paper.search_with(step=Range(0.02, 4))
+    first_trials = [paper.proximal(20.0, step=0.02), paper.proximal(20.0, step=0.625, rho=1.26)]
+
+
+class ReflectedULA(ULA):
     """x ← R(x + δ∇log π(x) + √(2δ)Z), Algorithm 1 of Klatzer et al."""
 
     name = "rpnp-ula"
-    search = paper.search_with(step=Range(0.02, 4))
-    first_trials = paper.authors(sigma=20.0, step=0.02)
 
     def step(self, x: Tensor, target: Posterior, rng: Generator) -> Tensor:
         return target.reflect(x + self.delta * target.score(x) + self.noise(x, rng))
 
 
-class ProjectedULA(LangevinSampler):
+class ProjectedULA(ULA):
     """x ← Π(x + δ∇log π(x) + √(2δ)Z), Algorithm 2 of Klatzer et al."""
 
     name = "ppnp-ula"
-    search = paper.search_with(step=Range(0.02, 4))
-    first_trials = paper.authors(sigma=20.0, step=0.02)
 
     def step(self, x: Tensor, target: Posterior, rng: Generator) -> Tensor:
         return target.project(x + self.delta * target.score(x) + self.noise(x, rng))

@@ -8,8 +8,7 @@ import torch
 from pydantic import PositiveFloat, PositiveInt
 from torch import Tensor, nn
 
-from pnpbench import Dataset, Image, InputError, TaskPath
-from pnpbench.io.weights import load_strictly, read_weights
+from pnpbench import Dataset, Image, InputError, TaskPath, toolkit
 from pnpbench_plugins.datasets.fluorescence import Fluorescence
 from pnpbench_plugins.datasets.folder import Folder
 from pnpbench_plugins.datasets.lidc import LIDC, TCGA
@@ -61,7 +60,7 @@ class ImageRecipe(NetworkRecipe):
     def network(self) -> nn.Module:
         network = self.architecture()
         if start := self.start():
-            load_strictly(network, read_weights(start), start)
+            toolkit.load_strictly(network, toolkit.read_weights(start), start)
         return network
 
     def public_sets(self) -> list[Dataset]:
@@ -106,7 +105,7 @@ class Lite(GaussianRecipe):
         if self.init or self.grey:
             return super().network()
         grey, path = LiteNet(1), bundled("lite-grey")
-        load_strictly(grey, read_weights(path), path)
+        toolkit.load_strictly(grey, toolkit.read_weights(path), path)
         return in_colour(grey)
 
 

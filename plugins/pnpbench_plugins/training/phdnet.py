@@ -8,7 +8,7 @@ import torch
 from pydantic import Field, PositiveFloat, PositiveInt
 from torch import Tensor, nn
 
-from pnpbench.io.weights import load_strictly, read_weights
+from pnpbench import toolkit
 from pnpbench_plugins.networks import phdnet
 from pnpbench_plugins.operators import kernels
 from pnpbench_plugins.operators.convolution import apply_filter, transfer_function
@@ -57,7 +57,7 @@ class PhDNetLite(ImageRecipe):
 
     def stage(self) -> nn.Module:
         stage, path = phdnet.LiteStage(), bundled("lite-grey")
-        load_strictly(stage.net, read_weights(path), path)
+        toolkit.load_strictly(stage.net, toolkit.read_weights(path), path)
         return stage
 
     def architecture(self) -> nn.Module:

@@ -12,9 +12,7 @@ import torch
 from pydantic import NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 from torch import Tensor, nn
 
-from pnpbench import Dataset, Diverged, Image, InputError, Recipe, Trained
-from pnpbench.io.atomic import replacing
-from pnpbench.io.weights import save_weights
+from pnpbench import Dataset, Diverged, Image, InputError, Recipe, Trained, toolkit
 from pnpbench_plugins.networks.constructions import Construction
 from pnpbench_plugins.networks.precision import has_fast_bfloat16
 from pnpbench_plugins.training import lineage
@@ -62,6 +60,11 @@ class NetworkRecipe(Recipe):
 
     @abstractmethod
     def loss(self, network: nn.Module, clean: Tensor, rng: np.random.Generator) -> Tensor: ...
+
+    def identity(self) -> dict[str, Any]:
+        """A folder goes by its path, so that a run may resume on more images."""
+        folders = {k: str(v) for k, v in self if isinstance(v, Path) and v.is_dir()}
+        return super().identity() | folders
 
     def export(self, network: nn.Module) -> dict[str, Tensor]:
         """Half precision halves the file, and costs under 0.001 dB."""
@@ -152,7 +155,7 @@ class _Run:
             "network": self.network.state_dict(),
             "optimisers": [optimiser.state_dict() for optimiser in self.optimisers],
         }
-        with replacing(self.checkpoint) as scratch:
+        with toolkit.replacing(self.checkpoint) as scratch:
             torch.save(state, scratch)
         metadata = {
             "recipe": self.recipe.name,
@@ -163,7 +166,7 @@ class _Run:
             "step": str(self.step),
             "seconds": f"{self.seconds:.0f}",
         }
-        save_weights(self.weights, self.recipe.export(self.network), metadata)
+        toolkit.save_weights(self.weights, self.recipe.export(self.network), metadata)
 
     def resume(self) -> None:
         if not self.checkpoint.exists():

@@ -20,11 +20,20 @@ class OnDeviceRadon(Radon):
         return torch.stack([(flat[..., pixels] * weights).sum(-1) for pixels, weights in taps], 2)
 
     def adjoint(self, y: Tensor) -> Tensor:
-        flat = y.new_zeros(*y.shape[:2], self.geometry.height * self.geometry.width)
+        """Each pixel gathers from its two nearest rays, since a scatter is unordered on CUDA."""
+        _, height, width = self.shape
+        rows, columns = (torch.arange(n, device=self.device) - (n - 1) / 2 for n in (height, width))
+        count, image = self.geometry.detectors, y.new_zeros(*y.shape[:2], height, width)
         for view, angle in enumerate(self.geometry.angles):
-            pixels, weights = self._taps(angle)
-            flat.index_add_(2, pixels.flatten(), (y[:, :, view, :, None] * weights).flatten(2))
-        return flat.unflatten(2, self.shape[1:])
+            a, b = math.cos(angle), -math.sin(angle)
+            reach = max(abs(a), abs(b))
+            place = a * columns + b * rows[:, None] + (count - 1) / 2
+            for ray in (place.floor(), place.floor() + 1):
+                weight = (1 - (ray - place).abs() / reach).clamp_min(0) * (
+                    (ray >= 0) & (ray < count)
+                )
+                image += y[:, :, view, ray.clamp(0, count - 1).long()] * (weight / reach)
+        return image
 
     def _taps(self, angle: float) -> tuple[Tensor, Tensor]:
         """The pixels that each detector reads and their weights, both detectors × taps."""

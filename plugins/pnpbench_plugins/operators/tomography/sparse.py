@@ -10,9 +10,7 @@ import scipy.sparse
 import torch
 from torch import Tensor
 
-from pnpbench.io.assets import cache_dir
-from pnpbench.io.atomic import replacing
-from pnpbench.io.hashing import digest
+from pnpbench import toolkit
 from pnpbench_plugins.operators.tomography import toolbox
 from pnpbench_plugins.operators.tomography.geometry import Folding, Geometry
 from pnpbench_plugins.operators.tomography.radon import Radon
@@ -21,8 +19,8 @@ log = logging.getLogger("pnpbench")
 
 
 def cached_matrix(folding: Folding) -> scipy.sparse.csr_matrix:
-    key = digest([asdict(folding.base), folding.kept_detectors, toolbox.version()])
-    path = cache_dir() / "ct" / f"{key}.npz"
+    key = toolkit.digest([asdict(folding.base), folding.kept_detectors, toolbox.version()])
+    path = toolkit.cache_dir() / "ct" / f"{key}.npz"
     try:
         # A zip's checksums catch damage; the key catches another geometry's file.
         with path.open("rb") as stream, np.load(stream) as file:
@@ -36,7 +34,7 @@ def cached_matrix(folding: Folding) -> scipy.sparse.csr_matrix:
     matrix = toolbox.system_matrix(folding)
     arrays = {name: getattr(matrix, name) for name in ("data", "indices", "indptr", "shape")}
     try:
-        with replacing(path) as scratch, scratch.open("wb") as output:
+        with toolkit.replacing(path) as scratch, scratch.open("wb") as output:
             np.savez(output, key=key, **arrays)
     except OSError as error:
         log.warning("the CT matrix is not cached: %s", error)

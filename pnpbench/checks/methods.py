@@ -1,0 +1,141 @@
+"""The rules for baselines and samplers."""
+
+import dataclasses
+import tempfile
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from pnpbench.chains.checkpoint import Checkpoint
+from pnpbench.chains.loop import Chain
+from pnpbench.chains.plain import to_plain
+from pnpbench.checks.rules import ALPHA, CPU, SIZE, Breach, Rules, close, random_image, require
+from pnpbench.errors import Diverged, Unavailable
+from pnpbench.execution.simulate import simulate
+from pnpbench.model.operator import LinearMap, Operator
+from pnpbench.model.prior import Prior
+from pnpbench.model.problem import Problem
+
+
+class MethodRules(Rules):
+    """The input is the counts, and the prior a stand-in that shrinks towards grey."""
+
+    ORDER: tuple[str, ...] = ("shapes", "inputs", "seeding", "device", "operator")
+
+    @cached_property
+    def _operator(self) -> Operator:
+        classes = self._registry.of(Operator)
+        for cls in (classes["blur"], *classes.values()):
+            with suppress(ValueError):
+                operator: Operator = cls()
+                if not (operator.unavailable() or self._component.unsuitable(operator, None)):
+                    return operator
+        raise Unavailable("no operator here suits it")
+
+    def _input(self) -> Tensor:
+        truth = random_image((3, *SIZE), CPU).numpy()
+        counts = simulate(truth, self._operator.build((3, *SIZE), CPU), ALPHA, 0)
+        return torch.tensor(counts, device=self._device)[None]
+
+    def _shape(self, x: Tensor) -> tuple[int, ...]:
+        return (1, 3, *SIZE)
+
+    def _setting(self, counts: Tensor) -> tuple[Problem, Prior]:
+        problem = Problem(counts, self._operator.build((3, *SIZE), self._device), ALPHA)
+        return problem, Prior(lambda x, _: 0.5 * x + 0.25, self._component.noise_models[0])
+
+    def _call(self, x: Tensor) -> Tensor:
+        return self._solve(*self._setting(x))
+
+    def _solve(self, problem: Problem, prior: Prior) -> Tensor:
+        return self._component.solve(problem, prior)
+
+    def operator(self) -> None:
+        problem, prior = self._setting(self._input())
+        before = _behaviour(problem.operator)
+        self._solve(problem, prior)
+        require(
+            all(map(close, _behaviour(problem.operator), before)),
+            "it changes problem.operator: work on a copy, such as transfer.clone()",
+        )
+
+
+def _behaviour(operator: LinearMap) -> list[Tensor]:
+    image = operator.forward(random_image((1, *operator.shape), operator.device))
+    transfer = [] if operator.transfer is None else [operator.transfer.clone()]
+    return [image, operator.adjoint(image.clone()), *transfer]
+
+
+class SamplerRules(MethodRules):
+    ORDER = (*MethodRules.ORDER, "state", "randomness", "resume")
+
+    def _chain(self, problem: Problem, prior: Prior, seed: int = 0) -> Chain:
+        budget = {"chains": 2, "nfe": 2 * 20 * self._component.step_cost()}
+        return Chain(self._component.model_copy(update=budget), problem, prior, seed)
+
+    def _solve(self, problem: Problem, prior: Prior, seed: int = 0) -> Tensor:
+        try:
+            return self._chain(problem, prior, seed).run().mean()[None]
+        except Diverged as error:
+            raise Breach(f"at its defaults it {error}") from error
+
+    def _fresh(self, seed: int = 0) -> Chain:
+        return self._chain(*self._setting(self._input()), seed)
+
+    def state(self) -> None:
+        chain = self._fresh()
+        start = chain.target.problem.start().repeat(2, 1, 1, 1)
+        state = chain.kernel.init(start, chain.target, chain.rng)
+        before = [tensor.clone() for tensor in _tensors(state)]
+        chain.kernel.step(state, chain.target, chain.rng)
+        require(
+            all(map(torch.equal, before, _tensors(state))),
+            "step changes its state in place: return new tensors",
+        )
+
+    def randomness(self) -> None:
+        first, second = (self._solve(*self._setting(self._input()), seed) for seed in (1, 2))
+        require(
+            not close(first, second),
+            "two seeds give the same chain: draw noise with `generator=rng`",
+        )
+
+    def resume(self) -> None:
+        unbroken = self._call(self._input())
+        if not close(self._call(self._input()), unbroken):
+            raise Unavailable("two unbroken chains already differ")
+        with tempfile.TemporaryDirectory() as folder:
+            broken, checkpoint = self._fresh(), Checkpoint(Path(folder, "chain"))
+            checkpoint.seconds = 0
+
+            def interrupt(share: float) -> None:
+                try:
+                    to_plain(broken.state)
+                except TypeError as error:
+                    raise Breach(f"its state cannot be saved: {error}") from error
+                if share > 0.5:
+                    raise InterruptedError
+
+            with suppress(InterruptedError):
+                broken.run(checkpoint, interrupt)
+            require(checkpoint.load(self._device), "its saved state cannot be read back")
+            resumed = self._fresh().run(Checkpoint(checkpoint.path)).mean()[None]
+        require(
+            close(resumed, unbroken),
+            "a resumed chain ends elsewhere: keep all that changes between steps in the state",
+        )
+
+
+def _tensors(state: Any) -> Iterator[Tensor]:
+    if isinstance(state, Tensor):
+        yield state
+    elif dataclasses.is_dataclass(state):
+        yield from _tensors([getattr(state, field.name) for field in dataclasses.fields(state)])
+    elif isinstance(state, dict | list | tuple):
+        for part in state.values() if isinstance(state, dict) else state:
+            yield from _tensors(part)

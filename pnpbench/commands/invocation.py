@@ -1,0 +1,67 @@
+"""What `run` and `tune` make of their arguments, and the command that a row records."""
+
+import shlex
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from pnpbench.commands.console import log
+from pnpbench.registry import load_registry
+from pnpbench.task.cell import Cell
+from pnpbench.task.file import as_list, find_task
+from pnpbench.task.loading import Task, load_task
+from pnpbench.task.selection import Selection
+
+
+def default_out(task: str | Path) -> Path:
+    return Path("results") / find_task(task).stem
+
+
+def open_task(
+    task: str | Path,
+    overrides: Mapping[str, Any] | None,
+    methods: Iterable[str],
+    plugins: Iterable[str | Path],
+    only: Selection,
+) -> tuple[Task, list[str]]:
+    """The task, and the methods that were added to it."""
+    added = as_list(methods) if isinstance(methods, str) else list(methods)
+    registry = load_registry(as_list(plugins) if isinstance(plugins, str | Path) else plugins)
+    for plugin, why in registry.broken.items():
+        log.warning("The plugin %s is disabled: %s", plugin, why)
+    return load_task(task, registry, overrides, added, only), added
+
+
+def with_command(cell: Cell, command: str) -> Cell:
+    keys = ("image", "kernel", "alpha", "method", "denoiser", "seed")
+    picks = (f"{key}={cell.labels[key]}" for key in keys if cell.labels[key] is not None)
+    narrowed = command + "".join(f" --only {shlex.quote(pick)}" for pick in picks)
+    return replace(cell, notes=cell.notes | {"command": narrowed})
+
+
+def run_command(
+    task: str | Path, overrides: Mapping[str, Any], methods: list[str], plugins: Iterable[Path]
+) -> str:
+    """The command behind a row. Files appear by name alone, to keep private paths out, and a
+    dataset's folder not at all, since it may be named after a patient.
+    """
+
+    def shown(value: Any) -> str:
+        if isinstance(value, list | tuple):
+            return f"[{', '.join(map(shown, value))}]"
+        if isinstance(value, dict):
+            return "{" + ", ".join(f"{key} = {shown(item)}" for key, item in value.items()) + "}"
+        if isinstance(value, str | Path):
+            value = Path(value).name
+        return tomli_w.dumps({"v": value}).removeprefix("v = ").strip()
+
+    words = ["pnpbench", "run", Path(task).name]
+    words += [word for path in plugins for word in ("--plugin", path.name)]
+    words += [word for name in methods for word in ("--method", name)]
+    for key, value in overrides.items():
+        is_dataset = key.lower().rpartition(".")[2] == "path"
+        words += ["--set", f"{key}={'IMAGES' if is_dataset else shown(value)}"]
+    return shlex.join(words)

@@ -1,0 +1,1 @@
+"""Computing cells: here, in local workers, or on a Dask cluster."""

@@ -1,0 +1,86 @@
+"""What a method is handed. All of it is made afresh, so no cell can leave a mark on the next."""
+
+import copy
+import random
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import torch
+
+from pnpbench.execution.simulate import simulate
+from pnpbench.io.hashing import seed_from
+from pnpbench.model.operator import LinearMap
+from pnpbench.model.prior import Prior
+from pnpbench.model.problem import Problem
+from pnpbench.task.cell import Cell
+
+CPU = torch.device("cpu")
+
+
+class Recent:
+    """Keeps the last few values, since neighbouring cells share them. No plugin sees one."""
+
+    def __init__(self, size: int) -> None:
+        self.size = size
+        self._items: dict[object, Any] = {}
+
+    def get(self, key: object, make: Callable[[], Any]) -> Any:
+        if key not in self._items and len(self._items) == self.size:
+            del self._items[next(iter(self._items))]
+        self._items[key] = self._items.pop(key) if key in self._items else make()
+        return self._items[key]
+
+
+_counts = Recent(16)
+
+
+@contextmanager
+def isolated(cell: Cell) -> Iterator[Cell]:
+    """The cell with its own copies of its components; torch's settings are put back after it."""
+    copies = {}
+    for name in ("operator", "method", "denoiser", "metrics"):
+        with suppress(TypeError, RuntimeError):  # it holds something such as a lock
+            copies[name] = copy.deepcopy(getattr(cell, name))
+    dtype, threads = torch.get_default_dtype(), torch.get_num_threads()
+    try:
+        with torch.no_grad():
+            yield replace(cell, **copies)
+    finally:
+        torch.set_default_dtype(dtype)
+        if torch.get_num_threads() != threads:
+            torch.set_num_threads(threads)
+
+
+def make_problem(cell: Cell, device: torch.device) -> Problem:
+    key, pixels = cell.key.problem, cell.image.pixels
+
+    def operator_on(where: torch.device) -> LinearMap:
+        seed_globals(seed_from(key.operator_hash))
+        return cell.operator.build(pixels.shape, where)
+
+    # Counts are drawn on the CPU, so that rows from any device share their problems. The class is
+    # a new one whenever its plugin has been edited.
+    counts = _counts.get(
+        (key, type(cell.operator)),
+        lambda: simulate(pixels, operator_on(CPU), key.alpha, key.noise_seed),
+    )
+    return Problem(torch.tensor(counts, device=device)[None], operator_on(device), key.alpha)
+
+
+def make_prior(cell: Cell, device: torch.device) -> Prior:
+    if cell.denoiser is None:
+        return Prior(None)
+    seed_globals(0)
+    denoise = cell.denoiser.build(len(cell.image.pixels), device)
+    equivariant = getattr(cell.method, "equivariant", False)
+    return Prior(denoise, cell.denoiser.noise, equivariant, cell.key.method_seed)
+
+
+def seed_globals(seed: int) -> None:
+    """For plugins that draw from a global generator."""
+    random.seed(seed)
+    np.random.seed(seed % 2**32)
+    torch.manual_seed(seed + 1)

@@ -1,1 +1,0 @@
-"""From a task file to stored rows."""

@@ -1,0 +1,1 @@
+"""What is measured of an estimate, of samples and of a chain."""

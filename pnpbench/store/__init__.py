@@ -1,0 +1,1 @@
+"""Results folders: their tables, and what in them is stale."""

@@ -1,0 +1,87 @@
+"""Taking over what release 0.1.0 left in a results folder."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pnpbench.io.hashing import digest
+from pnpbench.model.component import Component
+from pnpbench.model.sampler import LangevinSampler
+from pnpbench.scoring import measured
+from pnpbench.task.cell import Cell
+from pnpbench.task.code_hash import deciding, hash_of
+
+# A checkpoint is named by its cell, and so by the code that began it. This code still takes the
+# same steps, so its chains carry on. Remove a line when its component's numbers change.
+_FRAMEWORK = "ee74db1115a008b8"
+_CODE = {
+    ("operator", "blur"): "3539943c283a55d1",
+    ("operator", "ct"): "d90646c0afcbf3fb",
+    ("operator", "identity"): "ac724224ebdaa40f",
+    ("denoiser", "lite"): "29eb90481ced0350",
+    ("denoiser", "ct-lite"): "29eb90481ced0350",
+    ("denoiser", "gs-lite"): "29eb90481ced0350",
+    ("denoiser", "prox-lite"): "29eb90481ced0350",
+    ("denoiser", "lmmo-lite"): "29eb90481ced0350",
+    ("denoiser", "b-lite"): "29eb90481ced0350",
+    ("denoiser", "gs-drunet"): "05eb93cf0634a7c1",
+    ("denoiser", "prox-drunet"): "05eb93cf0634a7c1",
+    ("denoiser", "b-drunet"): "05eb93cf0634a7c1",
+    ("denoiser", "lmmo"): "d3c9ef3df8332bae",
+    ("denoiser", "ffdnet"): "4b1facdd0ff62fb1",
+    ("denoiser", "bm3d"): "e0dff84cd1faf9b8",
+    ("denoiser", "tv"): "2a1e958e4b240dea",
+    ("denoiser", "deepinv"): "e3b1a454008f6b6a",
+    ("denoiser", "exact-mixture"): "90c7722ea96cbf6b",
+    ("denoiser", "exact-gaussian"): "90c7722ea96cbf6b",
+    ("sampler", "rpnp-ula"): "bd35c6beff8c6901",
+    ("sampler", "ppnp-ula"): "bd35c6beff8c6901",
+    ("sampler", "rpnp-skrock"): "ca291629291a15be",
+    ("sampler", "pnp-mla"): "aa4516b9151bacb6",
+    ("sampler", "latent-langevin"): "9fa6ad2f213f3db5",
+    ("dataset", "exact-mixture"): "386c7bed458ba5cd",
+    ("dataset", "exact-gaussian"): "386c7bed458ba5cd",
+}
+
+
+def released_id(cell: Cell) -> str:
+    """The name that a sampler's cell had in that release."""
+    parts = [cell.method, cell.denoiser] if cell.denoiser else [cell.method]
+    codes = [
+        _CODE.get((part.kind, part.name)) or hash_of(type(part))
+        for part in deciding(cell.dataset, cell.operator, cell.method, cell.denoiser)
+    ]
+    method = cell.key.method._replace(
+        params_hash=digest([[part.name, _released_identity(part)] for part in parts]),
+        code_hash=digest([_FRAMEWORK, *codes]),
+    )
+    return cell.key._replace(method=method).id
+
+
+def _released_identity(part: Component) -> dict[str, Any]:
+    values = part.identity()
+    if isinstance(part, LangevinSampler) and values.get("delta", 0) is None:
+        values["delta"] = 0.0
+    if (part.kind, part.name) in _CODE and values.get("precision") == "auto":
+        values["precision"] = "float32"
+    return values
+
+
+def with_measurements(
+    results: pa.Table, load: Callable[[str], dict[str, np.ndarray] | None]
+) -> pa.Table:
+    """Its rows have no `measured`, which follows from their stored counts where those are kept."""
+    lacking = pc.and_(results["measured"].is_null(), results["inputs"].is_valid())
+    found = {
+        name: measured.summary(arrays["counts"])
+        for name in results["inputs"].filter(lacking).unique().to_pylist()
+        if (arrays := load(name)) and "counts" in arrays
+    }
+    if not found:
+        return results
+    pairs = zip(results["measured"].to_pylist(), results["inputs"].to_pylist(), strict=True)
+    filled = pa.array([own or found.get(name) for own, name in pairs], pa.string())
+    return results.set_column(results.column_names.index("measured"), "measured", filled)

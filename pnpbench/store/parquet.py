@@ -1,0 +1,76 @@
+"""The three Parquet tables of a results folder, as one value."""
+
+from collections.abc import Collection, Iterable
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from pnpbench.errors import InputError
+from pnpbench.io.atomic import replacing
+from pnpbench.store.schema import FORMAT_VERSION, TABLES, VERSION_KEY
+
+Tables = dict[str, pa.Table]
+
+
+def from_rows(name: str, rows: list[dict[str, Any]]) -> pa.Table:
+    """Columns beyond the schema are plugins' metrics."""
+    schema = TABLES[name]
+    for key in sorted({key for row in rows for key in row} - set(schema.names)):
+        schema = schema.append(pa.field(key, pa.float64()))
+    return pa.Table.from_pylist(rows, schema)
+
+
+def read_tables(folder: Path) -> Tables:
+    return {name: _read(folder / f"{name}.parquet", name) for name in TABLES}
+
+
+def _read(path: Path, name: str) -> pa.Table:
+    empty = TABLES[name].empty_table()
+    if not path.exists():
+        return empty
+    try:
+        table = pq.ParquetFile(path).read()
+    except (pa.ArrowException, OSError) as error:
+        raise InputError(f"{path} is damaged, and is left as it is: {error}") from error
+    version = (table.schema.metadata or {}).get(VERSION_KEY)
+    if version is None:
+        raise InputError(f"{path} was not written by pnpbench: it has no format version")
+    check_version(int(version), path)
+    return pa.concat_tables([empty, table], promote_options="permissive")
+
+
+def check_version(version: int, path: Path) -> None:
+    if version > FORMAT_VERSION:
+        raise InputError(f"{path} has format {version}, from a newer pnpbench: upgrade to read it")
+
+
+def write_tables(folder: Path, tables: Tables) -> None:
+    for name in TABLES:
+        stamped = tables[name].replace_schema_metadata({VERSION_KEY: str(FORMAT_VERSION)})
+        with replacing(folder / f"{name}.parquet") as scratch:
+            pq.write_table(stamped, scratch, compression="zstd")
+
+
+def split(tables: Tables, cells: Collection[str]) -> tuple[Tables, Tables]:
+    """The rows of `cells`, and the others."""
+    wanted = pa.array(list(cells), pa.string())
+    masks = {name: pc.is_in(table["cell"], wanted) for name, table in tables.items()}
+    return (
+        {name: table.filter(masks[name]) for name, table in tables.items()},
+        {name: table.filter(pc.invert(masks[name])) for name, table in tables.items()},
+    )
+
+
+def join(parts: Iterable[Tables]) -> Tables:
+    parts = list(parts)
+    return {
+        name: pa.concat_tables([part[name] for part in parts], promote_options="permissive")
+        for name in TABLES
+    }
+
+
+def upsert(old: Tables, new: Tables) -> Tables:
+    return join([split(old, new["results"]["cell"].to_pylist())[1], new])

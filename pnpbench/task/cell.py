@@ -1,0 +1,48 @@
+"""A cell: one image × operator × α × method × seed, with all that a worker needs to compute it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from pnpbench.io.assets import Asset
+from pnpbench.model.dataset import Dataset, Image
+from pnpbench.model.denoiser import Denoiser
+from pnpbench.model.method import Method
+from pnpbench.model.metric import Metric
+from pnpbench.model.operator import Operator
+from pnpbench.task.keys import CellKey
+from pnpbench.task.labels import Row
+
+
+@dataclass(frozen=True)
+class Cell:
+    key: CellKey
+    notes: Row
+    """Columns that describe it and its company, and may change while its numbers stand."""
+    dataset: Dataset
+    image: Image
+    operator: Operator
+    method: Method
+    denoiser: Denoiser | None
+    metrics: tuple[Metric, ...]
+    assets: tuple[Asset, ...] = ()
+    skip: str | None = None
+
+    @cached_property
+    def labels(self) -> Row:
+        """The columns of its row that are known before it runs."""
+        return self.key.columns() | self.notes
+
+    @property
+    def id(self) -> str:
+        return str(self.labels["cell"])
+
+    @property
+    def cost(self) -> int:
+        """A rough share of the work, for progress bars."""
+        calls = getattr(self.method, "nfe", 50 if self.denoiser else 5)
+        return calls * max(self.image.pixels.size, 10_000)
+
+    def __str__(self) -> str:
+        slot = self.key.slot
+        method = slot.method + (f" ({slot.denoiser})" if slot.denoiser else "")
+        return f"{method} on {slot.image}, {slot.kernel or slot.operator}, α={slot.alpha:g}"

@@ -1,0 +1,206 @@
+"""A task: its document checked, its lists crossed, and its names looked up."""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from itertools import product
+from pathlib import Path
+from typing import Annotated, Any, Generic, TypeVar
+
+from pydantic import BeforeValidator, Field, NonNegativeInt, PositiveInt
+
+from pnpbench.errors import InputError, MissingFile
+from pnpbench.io import limits
+from pnpbench.model.annotations import admits_sequence
+from pnpbench.model.component import Component, Settings
+from pnpbench.model.dataset import Dataset
+from pnpbench.model.denoiser import Denoiser
+from pnpbench.model.method import Method
+from pnpbench.model.metric import Metric
+from pnpbench.model.operator import Operator
+from pnpbench.model.sampler import Sampler
+from pnpbench.registry import Registry
+from pnpbench.task.file import as_list, as_tables, find_task, read_toml
+from pnpbench.task.overrides import SECTIONS, apply_overrides
+from pnpbench.task.selection import Selection
+
+C = TypeVar("C", bound=Component)
+EVERY_SAMPLER = "all-samplers"
+MAX_ALPHA = 1e6  # counts are held as float32
+_WHEN_KEYS = ("dataset", "image", "operator", "kernel", "alpha")
+_Listed = BeforeValidator(as_list)
+
+
+class Header(Settings):
+    name: str = Field(pattern=r"^[^/\\]*[^/\\.][^/\\]*$")
+    description: str = ""
+    seed: Annotated[list[NonNegativeInt], _Listed, Field(min_length=1)] = [0]
+    alpha: Annotated[
+        list[Annotated[float, Field(gt=0, le=MAX_ALPHA)]], _Listed, Field(min_length=1)
+    ] = [5, 10, 20]
+    metrics: Annotated[list[str] | None, _Listed] = None
+    separate: bool = False
+    """Rank this task's rows only among themselves, as suits a sweep."""
+    trials: PositiveInt = 20
+    """The settings that `pnpbench tune` tries for each method."""
+    datasets: list[dict[str, Any]] = Field(min_length=1)
+    operators: list[dict[str, Any]] = Field([{"name": "blur"}], min_length=1)
+    methods: list[dict[str, Any]] = Field(min_length=1)
+    validation: list[dict[str, Any]] = []
+
+
+@dataclass(frozen=True)
+class Choice(Generic[C]):
+    """One combination of a table's lists."""
+
+    component: C
+    when: Selection
+    denoiser: Denoiser | None = None
+    denoiser_weights: Any = None
+    """A `weights` key for a denoiser that is left to its default."""
+
+
+@dataclass(frozen=True)
+class Task:
+    path: Path
+    header: Header
+    registry: Registry
+    datasets: list[Dataset]
+    operators: list[Choice[Operator]]
+    methods: list[Choice[Method]]
+    metrics: list[Metric]
+
+    @property
+    def reader(self) -> "TableReader":
+        return TableReader(self.path, self.registry)
+
+
+def load_task(
+    task: str | Path,
+    registry: Registry,
+    overrides: Mapping[str, Any] | None = None,
+    added_methods: Iterable[str] = (),
+    only: Selection | None = None,
+) -> Task:
+    """A method that `only` leaves out may name a file that is not here, and is then dropped."""
+    path = find_task(task)
+    document = {"name": path.stem, **read_toml(path)}
+    for section in SECTIONS.keys() & document.keys():
+        document[section] = as_tables(document[section], f"{path}: {section}")
+    if "methods" in document or added_methods:
+        document["methods"] = _methods(document.get("methods", []), added_methods, registry, path)
+    apply_overrides(document, overrides or {}, registry)
+    header = Header.parse(document, str(path))
+    reader = TableReader(path, registry)
+    reader.check_size(header)
+    names = registry.of(Metric) if header.metrics is None else ["psnr", *header.metrics]
+    metrics = dict.fromkeys(registry.get(Metric, name, f"{path}: metrics") for name in names)
+    return Task(
+        path,
+        header,
+        registry,
+        reader.datasets(header.datasets),
+        [choice for table in header.operators for choice in reader.choices(Operator, table)],
+        [choice for table in header.methods for choice in reader.methods(table, only)],
+        [metric.parse({}, f"metric {metric.name}") for metric in metrics],
+    )
+
+
+def _methods(
+    tables: list[dict[str, Any]], added: Iterable[str], registry: Registry, path: Path
+) -> list[dict[str, Any]]:
+    """Spell out `all-samplers`, and give an added sampler the budget of the task's first."""
+    samplers = registry.of(Sampler)
+    tables = [
+        {**table, "name": registry.get(Method, name, f"{path}: methods").name}
+        for table in tables
+        for name in (samplers if str(table["name"]).lower() == EVERY_SAMPLER else [table["name"]])
+    ]
+    first = next((table for table in tables if table["name"] in samplers), {})
+    budget: dict[str, Any] = {key: first[key] for key in ("nfe", "chains") if key in first}
+    for name in (registry.get(Method, name, "--method").name for name in added):
+        if all(table["name"] != name for table in tables):
+            tables.append({"name": name, **(budget if name in samplers else {})})
+    return tables
+
+
+@dataclass(frozen=True)
+class TableReader:
+    path: Path
+    registry: Registry
+
+    def check_size(self, header: Header) -> None:
+        """Refuse a huge grid before making it."""
+        sizes = [
+            sum(math.prod(map(len, self._axes(base, table).values())) for table in tables)
+            for section, base in SECTIONS.items()
+            if (tables := getattr(header, section)) and section != "validation"
+        ]
+        check_cells(math.prod(sizes) * len(header.alpha) * len(header.seed), self.path)
+
+    def datasets(self, tables: list[dict[str, Any]]) -> list[Dataset]:
+        return [choice.component for table in tables for choice in self.choices(Dataset, table)]
+
+    def methods(self, table: dict[str, Any], only: Selection | None) -> list[Choice[Method]]:
+        try:
+            return list(self.choices(Method, table))
+        except MissingFile:
+            if only is None or only.allows({"method": table["name"]}):
+                raise
+            return []
+
+    def denoiser(self, table: dict[str, Any], weights: Any = None) -> Denoiser:
+        values = {**({"weights": weights} if weights else {}), **table}
+        cls = self.registry.get(Denoiser, values.pop("name"), str(self.path))
+        denoiser: Denoiser = cls.parse(values, f"{self.path}: {cls.name}", self.path.parent)
+        return denoiser
+
+    def choices(self, base: Any, table: dict[str, Any]) -> Iterator[Choice[Any]]:
+        cls = self.registry.get(base, table["name"], str(self.path))
+        where = f"{self.path}: {cls.name}"
+        axes = self._axes(base, table)
+        for combination in product(*axes.values()):
+            values = dict(zip(axes, combination, strict=True))
+            when = values.pop("when", {}) if base in (Operator, Method) else {}
+            denoiser = weights = None
+            if base is Method and cls.default_denoiser:
+                weights = None if "weights" in cls.model_fields else values.pop("weights", None)
+                denoiser = values.pop("denoiser", None)
+            if len(given := set(values) & set(getattr(cls, "alternatives", ()))) > 1:
+                raise InputError(f"{where}: give only one of {' and '.join(sorted(given))}")
+            yield Choice(
+                cls.parse(values, where, self.path.parent),
+                Selection.parse(when, f"{where}: when", _WHEN_KEYS),
+                denoiser and self.denoiser(denoiser, weights),
+                weights,
+            )
+
+    def _axes(self, base: Any, table: dict[str, Any]) -> dict[str, list[Any]]:
+        """Each key's values to cross. A parameter that is itself a list needs a list of lists."""
+        cls = self.registry.get(base, table["name"], str(self.path))
+        axes = {key: as_list(value) for key, value in table.items() if key != "name"}
+        for key, values in axes.items():
+            if not values:
+                raise InputError(f"{self.path}: {cls.name}: {key} is an empty list")
+            field = cls.model_fields.get(key)
+            is_sequence = field is not None and admits_sequence(field.annotation)
+            if is_sequence and not isinstance(values[0], list):
+                axes[key] = [values]
+            elif key == "denoiser":
+                axes[key] = [one for value in values for one in self._crossed_denoisers(value)]
+        return axes
+
+    def _crossed_denoisers(self, value: Any) -> Iterator[dict[str, Any]]:
+        for table in as_tables(value, f"{self.path}: denoiser"):
+            axes = self._axes(Denoiser, table)
+            check_cells(math.prod(map(len, axes.values())), self.path)
+            for combination in product(*axes.values()):
+                yield {"name": table["name"], **dict(zip(axes, combination, strict=True))}
+
+
+def check_cells(count: int, source: object) -> None:
+    if count > limits.MAX_CELLS:
+        raise InputError(
+            f"{source}: at least {count:,} cells is over the limit of {limits.MAX_CELLS:,}; "
+            "split the task"
+        )

@@ -1,0 +1,52 @@
+"""Picking cells by their labels, for `--only` and a table's `when`."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from pnpbench.errors import InputError, unknown
+from pnpbench.task.file import as_list
+
+KEYS = ("dataset", "image", "operator", "kernel", "alpha", "method", "denoiser", "seed", "cell")
+
+
+def _plain(key: str, value: object) -> str:
+    text = str(value).strip().lower()
+    try:
+        return repr(float(text)) if key == "alpha" else text
+    except ValueError:
+        return text
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Every key must match, by any one of its values."""
+
+    wanted: Mapping[str, frozenset[str]] = field(default_factory=dict)
+
+    @classmethod
+    def parse(cls, values: Any, where: str, keys: tuple[str, ...] = KEYS) -> "Selection":
+        if not isinstance(values, Mapping):
+            raise InputError(f"{where}: expected a table such as {{ alpha = 5 }}")
+        wanted = {}
+        for key, value in values.items():
+            if key.lower() not in keys:
+                raise InputError(f"{where}: {unknown('key', key, keys)}")
+            wanted[key.lower()] = frozenset(_plain(key.lower(), item) for item in as_list(value))
+        return cls(wanted)
+
+    def allows(self, labels: Mapping[str, Any]) -> bool:
+        """Keys that `labels` lacks rule nothing out."""
+        return all(
+            _plain(key, labels[key]) in values
+            for key, values in self.wanted.items()
+            if key in labels
+        )
+
+    def check_known(self, labels: list[dict[str, Any]], where: str) -> None:
+        """A value that matches nothing is a misspelling."""
+        for key, values in self.wanted.items():
+            known = {_plain(key, label[key]) for label in labels if label[key] is not None}
+            if strangers := values - known:
+                shown = sorted(known)[:40] if key in ("cell", "image") else known
+                raise InputError(f"{where}: {unknown(key, min(strangers), shown)}")
