@@ -65,7 +65,7 @@ def test_a_step_against_its_denoiser_calls(figure, sampler):
     figure(f"{sampler.name}, share outside the denoiser", f"{1 - sum(inside) / whole:.1%}")
 
 
-@pytest.mark.parametrize("method", ["rpnp-ula", "rpnp-skrock"])
+@pytest.mark.parametrize("method", ["rpnp-ula", "rpnp-skrock", "latent-langevin"])
 def test_the_cost_of_diagnostics(figure, tmp_path, method):
     """All of a cell's time outside the method's own clock: moments, curves, metrics and storing."""
     options = {"jobs": 0, "page": False, "only": {"method": method, "image": "coffee"}}

@@ -21,6 +21,7 @@ def row(method, image, psnr, **columns):
         "kind": "baseline",
         "status": "ok" if psnr is not None else "failed",
         "psnr": psnr,
+        "format": 2,
         "nfe": 10,
         "seconds": 1.0,
         **columns,

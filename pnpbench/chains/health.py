@@ -22,7 +22,10 @@ def check_moving(spread: Tensor) -> None:
     """`spread` is each pixel's range over the last part of each chain."""
     still = float((spread <= FROZEN_DISTANCE).flatten(1).float().mean(1).max())
     if still >= FROZEN_SHARE:
-        raise Diverged(f"froze: {still:.0%} of the pixels stood still over the last quarter")
+        raise Diverged(
+            f"froze: {still:.0%} of the pixels stood still over the last quarter, but for any "
+            "noise that `draw` adds"
+        )
 
 
 def check_contained(events: BoundaryEvents) -> None:

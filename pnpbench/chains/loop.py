@@ -1,12 +1,14 @@
 """The one sampling loop. It owns the budget, burn-in, moments, clock and checkpoints."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import torch
 from torch import Tensor
 
 from pnpbench.chains import health, released
+from pnpbench.chains.carried import carried
 from pnpbench.chains.checkpoint import Checkpoint
 from pnpbench.chains.clock import Clock
 from pnpbench.errors import InputError
@@ -16,13 +18,17 @@ from pnpbench.model.sampler import Draw, Sampler
 from pnpbench.scoring.coverage import coverage_columns
 from pnpbench.scoring.estimates import Point
 from pnpbench.scoring.history import History, Watch
+from pnpbench.scoring.meter import Meter, Work
 from pnpbench.scoring.recorder import Recorder, averaged
 from pnpbench.scoring.running import RunningMean
 
 CHECK_EVERY = 50  # steps between reads from the device
 MOST_FREE_STEPS = 1000
 
-_SAVED = ("state", "recorder", "running", "curve", "steps", "cost", "burn_in_nfe", "free_steps")
+_SAVED = (
+    *("state", "recorder", "running", "curve", "work"),
+    *("steps", "free_steps", "cost", "first_nfe", "burn_in_nfe"),
+)
 
 
 class Chain:
@@ -40,7 +46,8 @@ class Chain:
         self.prior, self.watch = prior, watch
         self.target = sampler.posterior(problem, prior)
         self.clock = Clock(self.device)
-        with self.clock.running():
+        self.work = Work()
+        with self._setting_up():
             self.sampler = sampler.prepare(self.target)
             self.kernel = self.sampler.build_kernel(self.target)
         self.rng = torch.Generator(self.device).manual_seed(seed)
@@ -49,7 +56,8 @@ class Chain:
         self.recorder: Recorder | None = None
         self.running: RunningMean | None = None
         self.curve: list[Point] = []
-        self.steps = self.free_steps = self.burn_in_nfe = 0
+        self.steps = self.free_steps = self.burn_in_nfe = self.first_nfe = 0
+        self.carried: Tensor | None = None
         self.cost = sampler.chains * sampler.step_cost()
 
     @torch.no_grad()
@@ -63,7 +71,7 @@ class Chain:
         else:
             self._begin()
         while self.prior.nfe + self.cost <= self.sampler.nfe:
-            self._record(self._step())
+            self._record(*self._step())
             if progress:
                 progress(self.target.progress)
             if checkpoint and checkpoint.due():
@@ -72,20 +80,39 @@ class Chain:
 
     def history(self) -> History:
         assert self.watch and self.recorder
-        nfe, chains = self.prior.nfe, self.sampler.chains
-        return History(self.watch, self.recorder, self.curve, nfe, self.burn_in_nfe, chains)
+        lengths = (self.prior.nfe, self.burn_in_nfe, self.sampler.chains)
+        start = self.target.problem.start()[0]
+        return History(self.watch, self.recorder, self.curve, *lengths, start)
+
+    def work_columns(self) -> dict[str, Any]:
+        return self.work.columns(self.prior.nfe - self.first_nfe)
+
+    def _meter(self) -> Meter | None:
+        _, height, width = self.target.problem.operator.shape
+        return Meter(height * width) if self.watch else None
+
+    @contextmanager
+    def _setting_up(self) -> Iterator[None]:
+        with self.clock.running(meter := self._meter()):
+            yield
+        if meter:
+            self.work.add_once(meter)
 
     def _begin(self) -> None:
-        with self.clock.running():
+        with self._setting_up():
             start = self.target.problem.start().expand(self.shape).clone()
             self.state = self.kernel.init(start, self.target, self.rng)
-        self.burn_in_nfe = self.prior.nfe
+        self.burn_in_nfe = self.first_nfe = self.prior.nfe
 
-    def _step(self) -> Draw:
+    def _step(self) -> tuple[Draw, Tensor]:
+        """The draw, and what the chain carries."""
         before = self.prior.nfe
-        with self.clock.running():
+        meter = self._meter() if self.work.wants(self.steps) else None
+        with self.clock.running(meter):
             self.state = self.kernel.step(self.state, self.target, self.rng)
+            unused = self.rng.get_state()
             draw = self.kernel.draw(self.state, self.target, self.rng)
+        self.work.add_step(self.prior.nfe - before, meter)
         if not isinstance(draw.sample, Tensor) or draw.sample.shape != self.shape:
             raise TypeError(f"{self.sampler.name} must draw a tensor of shape {self.shape}")
         self.steps += 1
@@ -98,11 +125,14 @@ class Chain:
                 f"{self.sampler.name} made {MOST_FREE_STEPS} steps with no denoiser call, "
                 "so it would never spend its budget"
             )
+        random = not unused.equal(self.rng.get_state())
+        own = carried(self.kernel, self.state, draw, self.target, random)
         # The copy protects what is recorded from a sampler that updates its state in place.
-        return Draw(draw.sample.clone(), draw.mean)
+        sample = draw.sample.clone()
+        return Draw(sample, draw.mean), sample if own is draw.sample else own
 
-    def _record(self, draw: Draw) -> None:
-        nfe, budget = self.prior.nfe, self.sampler.nfe
+    def _record(self, draw: Draw, own: Tensor) -> None:
+        nfe, budget, self.carried = self.prior.nfe, self.sampler.nfe, own
         if self.steps % CHECK_EVERY == 0:
             health.check_bounded(draw.sample, nfe)
             self.clock.read()
@@ -112,7 +142,7 @@ class Chain:
             if self.recorder is None:
                 truth = self.watch.truth if self.watch else None
                 self.recorder = Recorder(draw, self.burn_in_nfe, budget, truth)
-            self.recorder.add(draw, nfe)
+            self.recorder.add(draw, own, nfe)
         if self.watch:
             self._extend_curve(draw, self.watch)
 
@@ -128,8 +158,8 @@ class Chain:
             if watch.compare and count > 1:
                 first, second, below, above = spread
                 std = ((second - first.square()).clamp_min(0) * count / (count - 1)).sqrt()
-                coverage = coverage_columns((below * count).round(), (above * count).round(), count)
-                extra = watch.compare(mean, std) | coverage
+                below, above = (below * count).round(), (above * count).round()
+                extra = watch.compare(mean, std) | coverage_columns(below, above, count, truth[0])
             self._add_point(mean, extra)
 
     def _add_point(self, mean: Tensor, extra: Point) -> None:
@@ -149,8 +179,8 @@ class Chain:
         mean, std = recorder.mean(), recorder.moments.levels[0].std()
         health.check_bounded(std, self.prior.nfe)
         health.check_contained(self.target.boundary_events())
-        if recorder.lowest is not recorder.highest:
-            health.check_moving(recorder.highest - recorder.lowest)
+        for spread in recorder.late_spreads():
+            health.check_moving(spread)
         extra: Point = {}
         if self.watch and self.watch.compare and recorder.coverage:
             extra = self.watch.compare(mean, std) | recorder.coverage.columns()
@@ -162,18 +192,19 @@ class Chain:
             **{name: getattr(self, name) for name in _SAVED},
             "device": self.device.type,
             "rng": self.rng.get_state(),
-            "nfe": self.prior.nfe,
+            "nfe": self.prior.spent,
             "events": self.target.events,
             "seconds": self.clock.read(),
         }
 
     def _restore(self, saved: dict[str, Any]) -> None:
         if saved["version"] == 1:
-            self._begin()  # only to learn the type of its state
-            saved = saved | {"state": released.state_like(self.state, saved["state"])}
+            self._begin()  # to learn the type of its state, and what setting up costs
+            later = {"work": self.work, "first_nfe": self.first_nfe}
+            saved = saved | later | {"state": released.state_like(self.state, saved["state"])}
         for name in _SAVED:
             setattr(self, name, saved[name])
         self.rng.set_state(saved["rng"].cpu())
-        self.prior.nfe = saved["nfe"]
+        self.prior.spent = saved["nfe"]
         self.target.events = saved["events"]
         self.clock = Clock(self.device, saved["seconds"])

@@ -13,15 +13,21 @@ import torch
 from torch import Tensor
 
 from pnpbench.scoring.coverage import Coverage
+from pnpbench.scoring.meter import Work
 from pnpbench.scoring.moments import Moments, MultiscaleMoments
+from pnpbench.scoring.panel import Panel
 from pnpbench.scoring.recorder import Recorder
-from pnpbench.scoring.running import RunningMean, SubsetMean
+from pnpbench.scoring.running import RunningMean
+from pnpbench.scoring.thinning import Ensemble, SubsetMean
 from pnpbench.scoring.traces import Traces
 
 KIND = "pnpbench.kind"
 RECORDERS: dict[str, type] = {
     cls.__name__: cls
-    for cls in (Recorder, Moments, MultiscaleMoments, Traces, SubsetMean, Coverage, RunningMean)
+    for cls in (
+        *(Recorder, Moments, MultiscaleMoments, Traces, Panel, SubsetMean, Ensemble, Coverage),
+        *(RunningMean, Work),
+    )
 }
 
 

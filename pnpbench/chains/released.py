@@ -16,7 +16,7 @@ _MODULES = {
 CLASSES: list[Any] = [
     (RECORDERS[name], f"pnpbench.chains.{module}.{name}") for name, module in _MODULES.items()
 ]
-"""Their fields are unchanged, so today's classes stand in for them."""
+"""Today's classes stand in for them, and have defaults for the fields that they lack."""
 
 
 def state_like(first: Any, saved: Any) -> Any:

@@ -1,16 +1,14 @@
 """The rules for baselines and samplers."""
 
-import dataclasses
 import tempfile
-from collections.abc import Iterator
 from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 import torch
 from torch import Tensor
 
+from pnpbench.chains.carried import tensors
 from pnpbench.chains.checkpoint import Checkpoint
 from pnpbench.chains.loop import Chain
 from pnpbench.chains.plain import to_plain
@@ -47,7 +45,9 @@ class MethodRules(Rules):
 
     def _setting(self, counts: Tensor) -> tuple[Problem, Prior]:
         problem = Problem(counts, self._operator.build((3, *SIZE), self._device), ALPHA)
-        return problem, Prior(lambda x, _: 0.5 * x + 0.25, self._component.noise_models[0])
+        prior = Prior(lambda x, _: 0.5 * x + 0.25, self._component.noise_models[0])
+        prior.networks = self._component.load_networks(3, self._device)
+        return problem, prior
 
     def _call(self, x: Tensor) -> Tensor:
         return self._solve(*self._setting(x))
@@ -72,7 +72,7 @@ def _behaviour(operator: LinearMap) -> list[Tensor]:
 
 
 class SamplerRules(MethodRules):
-    ORDER = (*MethodRules.ORDER, "state", "randomness", "resume")
+    ORDER = (*MethodRules.ORDER, "state", "randomness", "movement", "resume")
 
     def _chain(self, problem: Problem, prior: Prior, seed: int = 0) -> Chain:
         budget = {"chains": 2, "nfe": 2 * 20 * self._component.step_cost()}
@@ -91,10 +91,10 @@ class SamplerRules(MethodRules):
         chain = self._fresh()
         start = chain.target.problem.start().repeat(2, 1, 1, 1)
         state = chain.kernel.init(start, chain.target, chain.rng)
-        before = [tensor.clone() for tensor in _tensors(state)]
+        before = [tensor.clone() for tensor in tensors(state)]
         chain.kernel.step(state, chain.target, chain.rng)
         require(
-            all(map(torch.equal, before, _tensors(state))),
+            all(map(torch.equal, before, tensors(state))),
             "step changes its state in place: return new tensors",
         )
 
@@ -103,6 +103,17 @@ class SamplerRules(MethodRules):
         require(
             not close(first, second),
             "two seeds give the same chain: draw noise with `generator=rng`",
+        )
+
+    def movement(self) -> None:
+        first, second = self._fresh(1), self._fresh(2)
+        if close(first.run().last, second.run().last):
+            return  # `randomness` has said so
+        assert first.carried is not None and second.carried is not None
+        require(
+            not close(first.carried, second.carried),
+            "all its randomness is added by `draw`, so it explores nothing: let `step` move the "
+            "state at random",
         )
 
     def resume(self) -> None:
@@ -129,13 +140,3 @@ class SamplerRules(MethodRules):
             close(resumed, unbroken),
             "a resumed chain ends elsewhere: keep all that changes between steps in the state",
         )
-
-
-def _tensors(state: Any) -> Iterator[Tensor]:
-    if isinstance(state, Tensor):
-        yield state
-    elif dataclasses.is_dataclass(state):
-        yield from _tensors([getattr(state, field.name) for field in dataclasses.fields(state)])
-    elif isinstance(state, dict | list | tuple):
-        for part in state.values() if isinstance(state, dict) else state:
-            yield from _tensors(part)

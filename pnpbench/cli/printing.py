@@ -5,7 +5,8 @@ import pandas as pd
 from pnpbench.cli.terminal import new_console, new_table
 from pnpbench.commands.console import duration
 from pnpbench.report.columns import columns_for, rank_text
-from pnpbench.report.ranking import conclusion, make_boards, precision_note
+from pnpbench.report.ranking import make_boards
+from pnpbench.report.sentences import conclusion, format_note, precision_note
 
 
 def print_ranking(rows: pd.DataFrame) -> None:
@@ -20,13 +21,13 @@ def print_ranking(rows: pd.DataFrame) -> None:
         if table.rows:
             console.print(table)
         console.print(conclusion(board), soft_wrap=True)
-        if mixed := precision_note(board):
-            console.print(mixed, soft_wrap=True)
+        for remark in filter(None, (precision_note(board), format_note(board))):
+            console.print(remark, soft_wrap=True)
         for label, note in board.standings.loc[
             board.standings["note"] != "", ["label", "note"]
         ].values:
             console.print(f"Not ranked: {label}, {note}", style="yellow", soft_wrap=True)
-    if any(board.ranked["tied"].any() for board in boards):
+    if any(board.ranked[["tied", "crps_tied"]].eq(True).any(axis=None) for board in boards):
         console.print("\n= marks a statistical tie with the leader.")
 
 

@@ -14,6 +14,7 @@ from pnpbench.commands.console import progress_bars
 from pnpbench.errors import InputError
 from pnpbench.execution.compute import solve
 from pnpbench.execution.machine import resolve_device
+from pnpbench.execution.setting import build_prior
 from pnpbench.io.counts import read_counts
 from pnpbench.io.pictures import heat_map, write_float_tiff, write_picture
 from pnpbench.model.component import Settings
@@ -119,10 +120,7 @@ def _method(
     method, denoiser = settle(choice, None, operator, alpha, [channels], reader, TunedSettings())
     if reason := why_not(method, denoiser, operator, channels):
         raise InputError(reason + (": give --edges circular" if "fourier" in method.needs else ""))
-    if not denoiser:
-        return method, Prior(None)
-    equivariant = getattr(method, "equivariant", False)
-    return method, Prior(denoiser.build(channels, device), denoiser.noise, equivariant, seed)
+    return method, build_prior(method, denoiser, channels, device, seed)
 
 
 def _write(out: Path, measured: np.ndarray, arrays: dict[str, np.ndarray]) -> None:

@@ -26,9 +26,11 @@ from pnpbench.model.prior import Prior
 from pnpbench.model.problem import Problem
 from pnpbench.model.sampler import Sampler
 from pnpbench.scoring import diagnostics, measured
+from pnpbench.scoring.crps import crps_columns
 from pnpbench.scoring.estimates import scores
 from pnpbench.scoring.exact import References
 from pnpbench.scoring.history import Watch
+from pnpbench.scoring.meter import Meter, Work
 from pnpbench.task.cell import Cell
 from pnpbench.task.labels import parameters_json
 
@@ -79,19 +81,29 @@ def _compute(job: Job, outcome: Outcome, progress: Progress | None) -> None:
     if isinstance(cell.method, Sampler):
         _sample(job, problem, prior, truth, outcome, progress)
     else:
-        assert isinstance(cell.method, Baseline)
-        clock = Clock(device)
-        estimate = solve(cell.method, problem, prior, clock)
-        point = {"nfe": prior.nfe, "seconds": clock.read(), **scores(cell.metrics, truth, estimate)}
-        outcome.row |= point
-        outcome.curve = [point]
-        outcome.arrays = {"mean": _array(estimate.clamp(0, 1))}
+        _estimate(job, problem, prior, truth, outcome)
     if not job.diagnose:
         outcome.arrays = {}
 
 
-def solve(baseline: Baseline, problem: Problem, prior: Prior, clock: Clock) -> Tensor:
-    with clock.running():
+def _estimate(job: Job, problem: Problem, prior: Prior, truth: Tensor, outcome: Outcome) -> None:
+    cell, clock, work = job.cell, Clock(truth.device), Work()
+    assert isinstance(cell.method, Baseline)
+    meter = Meter(truth[0, 0].numel()) if job.diagnose else None
+    estimate = solve(cell.method, problem, prior, clock, meter)
+    point = {"nfe": prior.nfe, "seconds": clock.read(), **scores(cell.metrics, truth, estimate)}
+    outcome.row |= point
+    outcome.curve = [point]
+    outcome.arrays = {"mean": _array(estimate.clamp(0, 1))}
+    if meter:
+        work.add_once(meter)
+        outcome.row |= work.columns() | crps_columns(estimate[None], truth)
+
+
+def solve(
+    baseline: Baseline, problem: Problem, prior: Prior, clock: Clock, meter: Meter | None = None
+) -> Tensor:
+    with clock.running(meter):
         estimate = baseline.solve(problem, prior)
     shape = (1, *problem.operator.shape)
     if not isinstance(estimate, Tensor) or estimate.shape != shape:
@@ -118,9 +130,8 @@ def _sample(
         watch = Watch(truth, score, references.errors if references else None)
     chain = Chain(sampler, problem, prior, cell.key.method_seed, watch)
     outcome.row["params"] = parameters_json(chain.sampler, cell.denoiser)
-    with suppress(
-        AttributeError, TypeError, ValueError, RuntimeError
-    ):  # `params` has a step of any other kind
+    # A step that is no number is in `params` alone.
+    with suppress(AttributeError, TypeError, ValueError, RuntimeError):
         outcome.row["delta"] = float(chain.sampler.delta)  # type: ignore[attr-defined]
     checkpoint = Checkpoint(job.checkpoint, outcome.row["precision"]) if job.checkpoint else None
     try:
@@ -142,6 +153,7 @@ def _sample(
     history = chain.history()
     mixing, outcome.acf = diagnostics.mixing_columns(history)
     outcome.row |= chain.curve[-1] | mixing | diagnostics.quality_columns(history)
+    outcome.row |= chain.work_columns()
     if references:
         outcome.row |= references.columns(mean, stds[1])
 

@@ -52,6 +52,7 @@ class Estimator:
             return _timed(lambda: target.reflect(target.score(batch))) / method.chains
         assert isinstance(method, Baseline)
         idle = Prior(lambda x, _: x, prior.noise)
+        idle.networks = prior.networks
         start = time.perf_counter()
         method.solve(problem, idle).sum().item()
         own = time.perf_counter() - start

@@ -12,6 +12,8 @@ import torch
 
 from pnpbench.execution.simulate import simulate
 from pnpbench.io.hashing import seed_from
+from pnpbench.model.denoiser import Denoiser
+from pnpbench.model.method import Method
 from pnpbench.model.operator import LinearMap
 from pnpbench.model.prior import Prior
 from pnpbench.model.problem import Problem
@@ -35,6 +37,7 @@ class Recent:
 
 
 _counts = Recent(16)
+_norms = Recent(16)
 
 
 @contextmanager
@@ -67,16 +70,40 @@ def make_problem(cell: Cell, device: torch.device) -> Problem:
         (key, type(cell.operator)),
         lambda: simulate(pixels, operator_on(CPU), key.alpha, key.noise_seed),
     )
-    return Problem(torch.tensor(counts, device=device)[None], operator_on(device), key.alpha)
+    # ‖A‖ belongs to the problem, so no method is timed or charged for finding it.
+    norm = _norms.get(
+        (key.operator_hash, type(cell.operator), pixels.shape, device),
+        lambda: _norm(operator_on(device)),
+    )
+    operator = operator_on(device)
+    if norm is not None:
+        with suppress(AttributeError):  # it is a property of the plugin's own
+            operator.norm = norm
+    return Problem(torch.tensor(counts, device=device)[None], operator, key.alpha)
+
+
+def _norm(operator: LinearMap) -> float | None:
+    try:
+        return operator.norm
+    except Exception:  # a fault here belongs only to the methods that ask for it
+        return None
 
 
 def make_prior(cell: Cell, device: torch.device) -> Prior:
-    if cell.denoiser is None:
-        return Prior(None)
     seed_globals(0)
-    denoise = cell.denoiser.build(len(cell.image.pixels), device)
-    equivariant = getattr(cell.method, "equivariant", False)
-    return Prior(denoise, cell.denoiser.noise, equivariant, cell.key.method_seed)
+    channels = len(cell.image.pixels)
+    return build_prior(cell.method, cell.denoiser, channels, device, cell.key.method_seed)
+
+
+def build_prior(
+    method: Method, denoiser: Denoiser | None, channels: int, device: torch.device, seed: int
+) -> Prior:
+    prior = Prior(None)
+    if denoiser:
+        equivariant = getattr(method, "equivariant", False)
+        prior = Prior(denoiser.build(channels, device), denoiser.noise, equivariant, seed)
+    prior.networks = method.load_networks(channels, device)
+    return prior
 
 
 def seed_globals(seed: int) -> None:

@@ -18,6 +18,8 @@ class Image:
     name: str
     pixels: np.ndarray
     """C×H×W in [0, 1]."""
+    group: str | None = None
+    """Such as a patient or a scene. A group's images count as one piece of evidence."""
 
 
 @dataclass(frozen=True)

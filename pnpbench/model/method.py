@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar
 
+import torch
 from torch import Tensor
 
 from pnpbench.io.assets import Asset
@@ -61,6 +62,10 @@ class Method(Component):
     def files(self, channels: int) -> Sequence[Path | Asset]:
         """The weights that the method reads itself. Cells are computed again when they change."""
         return ()
+
+    def load_networks(self, channels: int, device: torch.device) -> Any:
+        """Load those weights, off the clock as a denoiser's are. The result is `prior.networks`."""
+        return None
 
 
 class Baseline(Method):

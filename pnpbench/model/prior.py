@@ -1,6 +1,8 @@
 """A denoiser as methods see it: counted, and equivariant on request."""
 
+import math
 import random
+from typing import Any
 
 from torch import Tensor
 
@@ -20,15 +22,28 @@ class Prior:
         seed: int = 0,
     ) -> None:
         self.noise = noise
-        self.nfe = 0
-        """Denoiser calls so far, one for each image of a batch."""
+        self.spent: float = 0
+        """Denoiser calls so far, one for each image of a batch, and all that was charged."""
+        self.networks: Any = None
+        """What the method's `load_networks` returned."""
         self._denoise = denoise
         self._equivariant = equivariant
         self._seed = seed
 
-    def charge(self, calls: int) -> None:
-        """Count calls of a network that a method holds itself."""
-        self.nfe += calls
+    @property
+    def nfe(self) -> int:
+        """What is spent, in whole calls."""
+        return math.ceil(self.spent - 1e-6)
+
+    @nfe.setter
+    def nfe(self, calls: float) -> None:
+        self.spent = calls
+
+    def charge(self, calls: float) -> None:
+        """Count calls of a network that a method holds itself, one for each image passed."""
+        if not 0 <= calls < math.inf:
+            raise ValueError(f"cannot charge {calls} calls")
+        self.spent += float(calls)
 
     def denoise(self, x: Tensor, level: float) -> Tensor:
         """D(x, level), under one of the square's eight symmetries if equivariant."""

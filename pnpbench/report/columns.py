@@ -6,7 +6,9 @@ from typing import Any
 
 import pandas as pd
 
-from pnpbench.report.ranking import Board, extra_metrics, seconds
+from pnpbench.report.ranking import Board
+from pnpbench.report.sentences import seconds
+from pnpbench.report.standings import extra_metrics
 
 
 @dataclass(frozen=True)
@@ -17,6 +19,8 @@ class Column:
     better: int = 0
     """1 if higher is better, −1 if lower is, 0 if best and second best are not marked."""
     hint: str = ""
+    order: str = ""
+    """The number to sort by, where the value is text."""
 
     def text(self, value: Any) -> str:
         return "–" if pd.isna(value) else self.show(value)
@@ -37,22 +41,29 @@ def _digits(count: int) -> Callable[[Any], str]:
     return f"{{:.{count}f}}".format
 
 
-PSNR = Column("psnr", "PSNR", _digits(2), 1, "Mean over images, in dB")
+_PERCENT = "{:.0%}".format
+_EFFICIENCY = "per 1,000 NFE; shown only if it has mixed on every image"
+PSNR = Column("psnr", "PSNR", _digits(2), 1, "Mean over images or their groups, in dB")
 QUALITY = (
     PSNR,
     Column("ssim", "SSIM", _digits(3), 1, "Higher is better"),
     Column("lpips", "LPIPS", _digits(3), -1, "Lower is better"),
+)
+CRPS = (
+    Column("crps", "CRPS", _digits(4), -1, "Scores the samples at three scales; lower is better"),
+    Column("crps_place", "By CRPS", str, hint="The rank, and gap to the best", order="crps_rank"),
+)
+COST = (
     Column("nfe", "NFE", "{:,.0f}".format, hint="Denoiser calls an image"),
+    Column("gflop", "GFLOP", seconds, hint="Counted arithmetic, which is the same on any machine"),
     Column("seconds", "Seconds", seconds, hint="The method's own time an image"),
 )
 MIXING = (
-    Column(
-        "coverage_90",
-        "90% cover",
-        "{:.0%}".format,
-        hint="Pixels whose 90% interval holds the truth",
-    ),
-    Column("ess_slow_per_knfe", "Slow ESS", _digits(1), hint="Of the slowest pixel, per 1,000 NFE"),
+    Column("coverage_90", "90% cover", _PERCENT, hint="Pixels whose 90% interval holds the truth"),
+    Column("coverage_90_16", "Cover 16", _PERCENT, hint="The same for means of 16×16 blocks"),
+    Column("ess_median_per_knfe", "Median ESS", _digits(1), hint=f"Typical, {_EFFICIENCY}"),
+    Column("ess_slow_per_knfe", "Slow ESS", _digits(1), hint=f"Of the slow pixel, {_EFFICIENCY}"),
+    Column("rhat_median", "Median R-hat", _digits(2), hint="Of a typical pixel; 1 is mixed"),
     Column("rhat", "R-hat", _digits(2), hint="The worst of any image; 1 is mixed"),
 )
 _RELATIVE = "posterior, in units of its standard deviation"
@@ -71,9 +82,10 @@ def columns_for(board: Board, brief: bool = False) -> list[Column]:
     """Those that hold a value. A brief table fits a terminal."""
     extras = [Column(name, name, "{:.4g}".format) for name in extra_metrics(board.rows)]
     if board.standings["verdict"].notna().any():
-        chosen = [*EXACT, MIXING[0]] if brief else [PSNR, *EXACT, *MIXING, *QUALITY[3:], *extras]
+        whole = [PSNR, *EXACT, *CRPS, *MIXING, *COST, *extras]
+        chosen = [*EXACT, CRPS[0], MIXING[0]] if brief else whole
     else:
-        chosen = [*QUALITY, *extras, *(() if brief else MIXING)]
+        chosen = [*QUALITY, *CRPS, *COST, *extras, *(() if brief else MIXING)]
     return [column for column in chosen if board.standings[column.key].notna().any()]
 
 
@@ -86,4 +98,5 @@ def rank_text(standing: Any) -> str:
 
 def interval_text(standing: Any, name: str, sign: str = "") -> str:
     low, high = standing[f"{name}_low"], standing[f"{name}_high"]
-    return "" if pd.isna(low) else f"{low:{sign}.2f} to {high:{sign}.2f}"
+    form = f"{sign}.{4 if name.startswith('crps') else 2}f"
+    return "" if pd.isna(low) else f"{low:{form}} to {high:{form}}"

@@ -102,7 +102,10 @@ class BoardFigures:
         }
         self.rows = board.rows[board.rows["entry"].isin(self.looks)]
         entries = self.rows[["cell", "entry"]]
-        self.curves, self.acf = curves.merge(entries, on="cell"), acf.merge(entries, on="cell")
+        outdated = self.rows.loc[self.rows["outdated"], "cell"]
+        self.curves = curves.merge(entries, on="cell")
+        self.curves.loc[self.curves["cell"].isin(outdated), "coverage_90"] = None
+        self.acf = acf[~acf["cell"].isin(outdated)].merge(entries, on="cell")
 
     def plots(self) -> Iterator[Plot]:
         def has(table: pd.DataFrame, column: str) -> bool:

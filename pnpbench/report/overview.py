@@ -7,7 +7,8 @@ from typing import Any
 import pandas as pd
 
 from pnpbench.report.columns import PSNR
-from pnpbench.report.ranking import Board, conclusion, seconds
+from pnpbench.report.ranking import Board
+from pnpbench.report.sentences import conclusion, seconds
 
 MOST_BOARDS = 12
 MOST_ROWS = 12

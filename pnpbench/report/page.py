@@ -12,12 +12,13 @@ import pandas as pd
 import pnpbench
 from pnpbench.io.atomic import refresh_text
 from pnpbench.io.hashing import digest
-from pnpbench.report import columns, ranking
+from pnpbench.report import columns, ranking, sentences
 from pnpbench.report.export import write_exports
 from pnpbench.report.figures import BoardFigures, method_colours
 from pnpbench.report.gallery import Gallery
 from pnpbench.report.overview import overviews
 from pnpbench.report.ranking import Board
+from pnpbench.report.standings import text
 
 MOST_ILLUSTRATED_BOARDS = 30
 MOST_SHEETS = 30
@@ -76,7 +77,8 @@ def write_page(
         hardware=_hardware,
         known=pd.notna,
         columns=columns,
-        ranking=ranking,
+        sentences=sentences,
+        text=text,
     )
     write_exports(boards, out)
     refresh_text(out / "index.html", html)
@@ -88,7 +90,9 @@ def _figures(figures: BoardFigures, out: Path) -> dict[str, Any]:
     """Files are named by what they show, so an unchanged board is not drawn again."""
     rows = figures.board.rows
     state = [
-        rows[["cell", "entry", "psnr", "lpips", "seconds"]].to_json(orient="values"),
+        rows[["cell", "entry", "psnr", "lpips", "seconds", "outdated", "group"]].to_json(
+            orient="values"
+        ),
         [figures.colours[method] for method in rows["method"].unique()],
         (_HERE / "figures.py").read_text("utf-8"),
     ]

@@ -6,20 +6,17 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 
-import numpy as np
 import pandas as pd
 
 from pnpbench.io.hashing import digest
-from pnpbench.report import statistics
+from pnpbench.report.standings import standings, text, units_of
 from pnpbench.scoring import measured
-from pnpbench.store.schema import RESULTS
+from pnpbench.store.schema import REDEFINED
 from pnpbench.task.keys import BoardKey
 
 BOARD_KEYS = list(BoardKey._fields)
-WORST_OF = ["rhat"]
 _ALWAYS_SHOWN = ("weights=", "model=")  # they make another network of a published name
 _STATUS_ORDER = {"ok": 0, "diverged": 1, "failed": 2, "skipped": 3}
-_NOT_AVERAGED = {"alpha", "seed", "threads", "board_size"}
 
 
 @dataclass(frozen=True)
@@ -52,9 +49,10 @@ class Board:
     def images(self) -> int:
         return int(self.rows["image_hash"].nunique())
 
-
-def text(value: object) -> str:
-    return value if isinstance(value, str) else ""
+    @property
+    def units(self) -> int:
+        """The independent pieces of evidence: groups, or images where they have none."""
+        return int(units_of(self.rows).nunique())
 
 
 def best_attempts(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
@@ -98,12 +96,6 @@ def _by_measurement(rows: pd.DataFrame) -> list[pd.DataFrame]:
     return [rows[rows["entry"].isin(entries)] for _, entries in groups]
 
 
-def extra_metrics(rows: pd.DataFrame) -> list[str]:
-    """The columns that plugins' metrics added."""
-    numeric = rows.select_dtypes("float").columns
-    return [name for name in numeric if name not in RESULTS.names]
-
-
 def _board(key: str, rows: pd.DataFrame, has_namesakes: bool, model: str) -> Board:
     first = rows.iloc[0]
     rows = rows.assign(label=rows["entry"].map(_labels(rows.drop_duplicates("entry"))))
@@ -112,7 +104,17 @@ def _board(key: str, rows: pd.DataFrame, has_namesakes: bool, model: str) -> Boa
         operator += f" ({variant})"
     dataset, tasks = first["dataset"], sorted(rows["task"].dropna().unique())
     side_task = ", ".join(tasks) if has_namesakes and dataset not in tasks else ""
-    return Board(key, dataset, operator, float(first["alpha"]), rows, _standings(rows), side_task)
+    rows = _of_one_format(rows)
+    return Board(key, dataset, operator, float(first["alpha"]), rows, standings(rows), side_task)
+
+
+def _of_one_format(rows: pd.DataFrame) -> pd.DataFrame:
+    """Beside newer rows, those of format 1 lose the figures that have changed their meaning.
+    `outdated` marks them."""
+    old = rows["format"].isna()
+    outdated = old & rows.loc[~old, REDEFINED].notna().any(axis=None)
+    kept = {name: rows[name].where(~outdated) for name in REDEFINED}
+    return rows.assign(outdated=outdated, **kept)
 
 
 def _labels(entries: pd.DataFrame) -> dict[str, str]:
@@ -135,118 +137,3 @@ def _labels(entries: pd.DataFrame) -> dict[str, str]:
         labels[entry] = f"{name} ({', '.join(shown)})" if shown else name
     clashes = Counter(labels.values())
     return {e: f"{label} #{e[:4]}" if clashes[label] > 1 else label for e, label in labels.items()}
-
-
-def _standings(rows: pd.DataFrame) -> pd.DataFrame:
-    problems = max(rows["problem"].nunique(), int(rows["board_size"].fillna(0).max()))
-    table = rows.drop_duplicates("entry").set_index("entry")[
-        ["label", "method", "denoiser", "kind"]
-    ]
-    good = rows[(rows["status"] == "ok") & rows["psnr"].notna()]
-    table["done"] = good.groupby("entry").size().reindex(table.index, fill_value=0)
-    table["cells"] = problems
-    good = good[good["entry"].map(table["done"]) == problems]
-    table["note"] = [
-        "" if done == problems else _shortfall(rows[rows["entry"] == entry], problems)
-        for entry, done in table["done"].items()
-    ]
-    numeric = [
-        name for name in RESULTS.names if str(RESULTS.field(name).type) in ("double", "int64")
-    ]
-    averaged = [name for name in numeric if name not in _NOT_AVERAGED] + extra_metrics(rows)
-    grouped = good[averaged].astype(float).groupby(good["entry"])
-    means = grouped.mean()
-    means[WORST_OF] = grouped[WORST_OF].max()
-    table = table.join(means.where(grouped.count() == problems))
-    table["verdict"] = good.dropna(subset="verdict").groupby("entry")["verdict"].agg(_verdict)
-    comparisons = _comparisons(good, table["label"])
-    table = table.join(comparisons).sort_values(["rank", "label"])
-    return table.reset_index()
-
-
-def _comparisons(good: pd.DataFrame, labels: pd.Series) -> pd.DataFrame:
-    """Ranks by PSNR or, where the posterior is known, by the distance to it."""
-    psnr = _by_image(good, good["psnr"])
-    distance = np.hypot(good["mean_error_clean"], good["std_error_clean"])
-    judged = distance.notna().any()
-    merit = _by_image(good, -distance).dropna() if judged else psnr
-    means = pd.DataFrame({"merit": merit.mean(axis=1), "label": labels[merit.index]})
-    order = means.sort_values(["merit", "label"], ascending=[False, True]).index
-    columns = ["rank", "psnr_low", "psnr_high", "gap", "gap_low", "gap_high", "p_value"]
-    table = pd.DataFrame(np.nan, index=order, columns=columns)
-    if len(order):
-        scores = merit.loc[order].to_numpy()
-        gaps = scores - scores[0]
-        table["rank"] = means["merit"].rank(method="min", ascending=False)
-        table["gap"] = np.nan if judged else gaps.mean(1)
-        if scores.shape[1] > 1:
-            intervals = statistics.bootstrap_intervals
-            table[["psnr_low", "psnr_high"]] = intervals(psnr.loc[order].to_numpy()).T
-            table[["gap_low", "gap_high"]] = np.nan if judged else intervals(gaps).T
-            table["p_value"] = [np.nan, *statistics.against_leader(scores[0], scores[1:])]
-    return table.assign(tied=table["p_value"] >= statistics.SIGNIFICANCE)
-
-
-def _by_image(rows: pd.DataFrame, values: pd.Series) -> pd.DataFrame:
-    """Seeds of one image are not independent evidence, so they are averaged first."""
-    return values.groupby([rows["entry"], rows["image_hash"]]).mean().unstack()
-
-
-def _shortfall(rows: pd.DataFrame, problems: int) -> str:
-    counts = Counter(status for status in rows["status"] if status != "ok")
-    if len(rows) < problems:
-        counts["missing"] = problems - len(rows)
-    summary = ", ".join(f"{count} {status}" for status, count in counts.items()) or "unscored"
-    message = next((message for message in rows["message"] if text(message)), None)
-    if set(counts) == {"missing"} and (scored := rows["psnr"].dropna()).size:
-        return f"{summary} of {problems}; {scored.mean():.2f} dB on the rest"
-    return f"{summary} of {problems}" + (f": {message}" if message else "")
-
-
-def _verdict(verdicts: pd.Series) -> str:
-    flagged = int((verdicts == "flagged").sum())
-    if flagged:
-        return "flagged" if flagged == len(verdicts) else f"flagged in {flagged} of {len(verdicts)}"
-    return str(verdicts.iloc[0]) if verdicts.nunique() == 1 else "matches-either"
-
-
-def conclusion(board: Board) -> str:
-    """Who leads, by how much and at what cost, in a sentence."""
-    ranked = board.ranked
-    if ranked.empty:
-        return "No method finished every cell, so none is ranked."
-    if len(judged := ranked.dropna(subset="verdict")):
-        passed = judged[judged["verdict"].str.startswith("matches")]["method"]
-        names = f": {', '.join(passed)}" if len(passed) else ""
-        return (
-            f"{len(passed)} of {len(judged)} samplers match a known posterior on every image"
-            f"{names}. They are ranked by their errors against the clean one."
-        )
-    leader = ranked.iloc[0]
-    cost = (
-        f"{leader['nfe']:,.0f} NFE and " if leader["nfe"] else ""
-    ) + f"{seconds(leader['seconds'])} s"
-    sentence = f"{leader['label']} leads with {leader['psnr']:.2f} dB, for {cost} an image"
-    if len(ranked) > 1:
-        second = ranked.iloc[1]
-        sentence += f", {abs(second['gap']):.2f} dB ahead of {second['label']}"
-        if board.images == 1:
-            sentence += " on one image"
-        elif second["tied"]:
-            sentence += f", which is a tie on {board.images} images"
-    return sentence + "."
-
-
-def precision_note(board: Board) -> str:
-    """Says so if the board's networks did not all compute alike, since that moves their times."""
-    rows = board.rows[board.rows["denoiser"].notna() & (board.rows["status"] == "ok")]
-    narrow = rows["precision"].fillna("").str.contains("bfloat16")
-    # Rows from before precision was stored have none, so a null may be a network's too.
-    if not narrow.any() or (rows["precision"] == "bfloat16").all():
-        return ""
-    names = ", ".join(sorted(rows.loc[narrow, "label"].unique()))
-    return f"Only these used bfloat16, which is faster, in some or all cells: {names}."
-
-
-def seconds(value: float) -> str:
-    return f"{value:,.0f}" if value >= 10 else f"{value:.2g}"

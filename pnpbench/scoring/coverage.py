@@ -1,15 +1,20 @@
-"""How often the chain's pixel intervals hold the truth, without storing samples."""
+"""How often the chain's intervals hold the truth."""
 
 import torch
 from torch import Tensor
 
+from pnpbench.scoring.blocks import pyramid
+from pnpbench.scoring.estimates import Point
 from pnpbench.scoring.moments import over_chains
 
 LEVELS = (50, 90, 95)
+# Only a sample that is clamped can reach a truth on the box's edge, so such places are left out.
+MARGIN = 0.5 / 255
 
 
 class Coverage:
-    """The truth is inside a central interval exactly when its rank among the samples is central."""
+    """The truth is inside a central interval exactly when its rank among the samples is central,
+    so no sample need be stored."""
 
     def __init__(self, truth: Tensor) -> None:
         self.truth = truth
@@ -23,18 +28,30 @@ class Coverage:
         self.below += over_chains(torch.lt(x, self.truth, out=mask))
         self.above += over_chains(torch.gt(x, self.truth, out=mask))
 
-    def columns(self) -> dict[str, float | None]:
-        return coverage_columns(self.below, self.above, self.count)
+    def columns(self) -> Point:
+        return coverage_columns(self.below, self.above, self.count, self.truth[0])
 
 
-def coverage_columns(below: Tensor, above: Tensor, count: int) -> dict[str, float | None]:
-    """From how many of `count` samples fell below and above the truth in each pixel."""
-    nearer_end = count - torch.maximum(below, above).cpu().double()
-    columns: dict[str, float | None] = {}
+def coverage_columns(below: Tensor, above: Tensor, count: int, truth: Tensor) -> Point:
+    """From how many of `count` samples fell below and above the truth in each place."""
+    inside = ((truth > MARGIN) & (truth < 1 - MARGIN)).cpu()
+    # An exact sampler gives each of the count + 1 ranks alike. The truth takes the stretch from
+    # `first` to `last` of them, which ties widen, and is covered by the share that is central.
+    first, last = below.cpu()[inside].double(), count + 1 - above.cpu()[inside].double()
+    columns: Point = {}
     for level in LEVELS:
-        # An exact sampler gives each of the count + 1 ranks alike. A rank that straddles the
-        # interval's end counts in part, which makes coverage nominal for any count.
         tail = (count + 1) * (100 - level) / 200
-        share = float((nearer_end + 1 - tail).clamp(0, 1).mean())
-        columns[f"coverage_{level}"] = share if tail >= 1 else None
+        central = last.clamp(tail, count + 1 - tail) - first.clamp(tail, count + 1 - tail)
+        known = tail >= 1 and len(central)
+        columns[f"coverage_{level}"] = float((central / (last - first)).mean()) if known else None
+    return columns
+
+
+def block_coverage_columns(samples: Tensor, truth: Tensor) -> Point:
+    """Of N×C×H×W samples, clamped to the box."""
+    columns: Point = {}
+    for side, blocks in pyramid(torch.cat([truth, samples.clamp(0, 1)]), (4, 16)):
+        true, drawn = blocks[0], blocks[1:]
+        covered = coverage_columns((drawn < true).sum(0), (drawn > true).sum(0), len(drawn), true)
+        columns[f"coverage_90_{side}"] = covered["coverage_90"]
     return columns

@@ -30,3 +30,5 @@ class History:
     nfe: int
     burn_in_nfe: int
     chains: int
+    start: Tensor
+    """The C×H×W image that every chain is given."""

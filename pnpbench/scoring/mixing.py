@@ -1,66 +1,68 @@
-"""Autocorrelation, effective sample size and split R-hat of chains × steps arrays.
+"""Autocorrelation, effective sample size and R-hat of chains × steps arrays.
 
 Each gives None where it is undefined, so that a frozen or NaN chain never looks well mixed.
 """
 
+import warnings
+from typing import NamedTuple
+
 import numpy as np
-from scipy import fft
+from arviz_stats.base import array_stats
 
 FEWEST_STEPS = 8
+TAILS = (0.05, 0.95)
+WORST_RHAT = 99.0  # stands for infinity, where each half of a chain holds one value
+FLIPPING = -0.5  # the lag-1 autocorrelation below which a history swings to and fro
+
+
+class Mixing(NamedTuple):
+    ess: float
+    """The smaller of bulk and tail ESS, and at most the number of draws."""
+    rhat: float
+    """Split, rank-normalised and folded (Vehtari et al. 2021)."""
 
 
 def acf(series: np.ndarray) -> np.ndarray | None:
     """The autocorrelation at every lag, averaged over chains."""
     if not _usable(series):
         return None
-    covariance = _autocovariance(series).mean(0)
+    covariance: np.ndarray = array_stats.autocov(series, axis=1).mean(0)
     return covariance / covariance[0]
 
 
-def ess(series: np.ndarray) -> float | None:
-    """The effective sample size of the mean (Vehtari et al. 2021), over split chains."""
+def measure(series: np.ndarray) -> Mixing | None:
+    """A history that swings to and fro has a precise mean, though it may never forget where it
+    began. It is judged with every second step mirrored too, and gets the worse figures."""
     if not _usable(series):
         return None
-    halves = _split(series)
-    steps = halves.shape[1]
-    covariance = _autocovariance(halves).mean(0)
-    pooled = covariance[0] + halves.mean(1).var(ddof=1)
-    if pooled <= 0:
+    centred = series - series.mean()
+    views = [series]
+    if (centred[:, 1:] * centred[:, :-1]).mean() < FLIPPING * np.square(centred).mean():
+        views += [centred * (-1) ** np.arange(series.shape[1]), _by_parity(series)]
+    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+        sizes, rhats = [_ess(view) for view in views[:2]], [_rhat(view) for view in views]
+    if np.isnan([*sizes, rhats[0]]).any():
         return None
-    correlation = 1 - (covariance[0] * steps / (steps - 1) - covariance) / pooled
-    correlation[0] = 1
-    # Geyer's rule: sums of neighbouring lags are positive and falling; the rest is noise.
-    pairs = correlation[: steps // 2 * 2].reshape(-1, 2).sum(1)
-    positive = np.logical_and.accumulate(pairs > 0)
-    time = 2 * np.minimum.accumulate(pairs[positive]).sum() - 1
-    return float(halves.size / max(time, 1 / np.log10(halves.size)))
+    return Mixing(float(min(*sizes, series.size)), float(min(np.nanmax(rhats), WORST_RHAT)))
 
 
-def split_rhat(series: np.ndarray) -> float | None:
-    """√(pooled variance / variance within each half of each chain)."""
-    if not _usable(series):
-        return None
-    halves = _split(series)
-    steps = halves.shape[1]
-    within = halves.var(1, ddof=1).mean()
-    if within <= 0:
-        return None
-    return float(np.sqrt((steps - 1) / steps + halves.mean(1).var(ddof=1) / within))
+def _ess(series: np.ndarray) -> float:
+    return float(min(array_stats.ess(series), array_stats.ess(series, method="tail", prob=TAILS)))
+
+
+def _rhat(series: np.ndarray) -> float:
+    half = series.shape[1] // 2  # ArviZ wants two chains
+    chains = series if len(series) > 1 else np.stack([series[0, :half], series[0, -half:]])
+    return float(array_stats.rhat(chains))
+
+
+def _by_parity(series: np.ndarray) -> np.ndarray:
+    """The even and the odd steps, as chains of their own."""
+    steps = series.shape[1] // 2 * 2
+    return np.concatenate([series[:, 0:steps:2], series[:, 1:steps:2]])
 
 
 def _usable(series: np.ndarray) -> bool:
     if series.shape[1] < FEWEST_STEPS or not np.isfinite(series).all():
         return False
     return bool((np.ptp(series, axis=1) > 0).all())
-
-
-def _split(series: np.ndarray) -> np.ndarray:
-    half = series.shape[1] // 2
-    return np.concatenate([series[:, :half], series[:, -half:]])
-
-
-def _autocovariance(series: np.ndarray) -> np.ndarray:
-    steps = series.shape[1]
-    length = fft.next_fast_len(2 * steps, real=True)
-    spectrum = fft.rfft(series - series.mean(1, keepdims=True), length)
-    return fft.irfft(np.abs(spectrum) ** 2, length)[:, :steps] / steps

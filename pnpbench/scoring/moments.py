@@ -3,11 +3,18 @@
 import torch
 from torch import Tensor
 
+from pnpbench.scoring.blocks import pyramid
+
 SCALES = (1, 2, 4, 8)
+NARROW_STEPS = 32
 
 
 class Moments:
-    """Sums about the first draw, in float64, over chains (the first axis) and steps."""
+    """Sums about the first draw, over chains (the first axis) and steps. A few steps at a time are
+    summed in float32, which is four times as fast, and those sums in float64."""
+
+    recent: Tensor | None = None
+    recent_steps = 0
 
     def __init__(self, first: Tensor) -> None:
         self.count = 0
@@ -18,43 +25,42 @@ class Moments:
     def add(self, x: Tensor) -> None:
         offset = x - self.origin
         self.count += len(x)
-        self.total += over_chains(offset)
-        self.squares += over_chains(offset.square_())
+        if self.recent is None:
+            self.recent = offset.new_zeros(2, *offset.shape)
+        self.recent[0].add_(offset)
+        self.recent[1].addcmul_(offset, offset)
+        self.recent_steps += 1
+        if self.recent_steps == NARROW_STEPS:
+            self.total, self.squares = self._sums()
+            self.recent, self.recent_steps = None, 0
 
     def mean(self) -> Tensor:
-        return (self.origin + self.total / self.count).float()
+        return (self.origin + self._sums()[0] / self.count).float()
 
     def std(self) -> Tensor:
-        spread = (self.squares - self.total.square() / self.count).clamp_min(0)
+        total, squares = self._sums()
+        spread = (squares - total.square() / self.count).clamp_min(0)
         return (spread / (self.count - 1)).sqrt().float()
+
+    def _sums(self) -> tuple[Tensor, Tensor]:
+        if self.recent is None:
+            return self.total, self.squares
+        total, squares = (over_chains(part.to(self.total.dtype)) for part in self.recent)
+        return self.total + total, self.squares + squares
 
 
 class MultiscaleMoments:
     """The moments of block means at each of SCALES that fits; ragged edges are left out."""
 
     def __init__(self, first: Tensor) -> None:
-        self.levels = [Moments(blocks) for blocks in _pyramid(first)]
+        self.levels = [Moments(blocks) for _, blocks in pyramid(first, SCALES)]
 
     def add(self, x: Tensor) -> None:
-        for moments, blocks in zip(self.levels, _pyramid(x), strict=True):
+        for moments, (_, blocks) in zip(self.levels, pyramid(x, SCALES), strict=True):
             moments.add(blocks)
 
     def stds(self) -> dict[int, Tensor]:
         return {scale: moments.std() for scale, moments in zip(SCALES, self.levels, strict=False)}
-
-
-def _pyramid(x: Tensor) -> list[Tensor]:
-    levels = [x]
-    while len(levels) < len(SCALES) and min(levels[-1].shape[-2:]) >= 2:
-        levels.append(_halved(levels[-1]))
-    return levels
-
-
-def _halved(x: Tensor) -> Tensor:
-    """The means of 2×2 blocks. On a CPU this is several times faster than `avg_pool2d`."""
-    height, width = (side // 2 * 2 for side in x.shape[-2:])
-    rows = x[..., 0:height:2, :] + x[..., 1:height:2, :]
-    return (rows[..., 0:width:2] + rows[..., 1:width:2]).mul_(0.25)
 
 
 def over_chains(x: Tensor) -> Tensor:

@@ -1,22 +1,28 @@
-"""The estimate as the chain goes, for the curves and the artefact check."""
+"""The estimate as the chain goes, for the curves."""
 
-import numpy as np
+import math
+
 import torch
 from torch import Tensor
 
 from pnpbench.scoring.moments import over_chains, wide_type
 
-CURVE_POINTS = 12
+CURVE_RATIO = 50 ** (1 / 11)  # between one point's NFE and the next
 CURVE_SPAN = 50
-SUBSET = 100
+CURVE_START = 10
+
+
+def curve_points(budget: int) -> list[int]:
+    """The first step, then evenly in log NFE from at most CURVE_START, short of the budget."""
+    count = math.ceil(math.log(max(CURVE_SPAN, budget / CURVE_START), CURVE_RATIO) - 1e-9)
+    return sorted({max(1, round(budget / CURVE_RATIO**k)) for k in range(1, count + 1)} | {1})
 
 
 class RunningMean:
     """At each of a few NFE counts n, the mean of the draws made between burn_in·n and n."""
 
     def __init__(self, first: Tensor, budget: int, burn_in: float) -> None:
-        points = np.geomspace(budget / CURVE_SPAN, budget, CURVE_POINTS)[:-1]
-        self.due = sorted({round(point) for point in points.tolist()})
+        self.due = curve_points(budget)
         self.burn_in = burn_in
         self.count = 0
         self.total = torch.zeros_like(first[0], dtype=wide_type(first))
@@ -24,9 +30,8 @@ class RunningMean:
 
     def add(self, x: Tensor, nfe: int) -> tuple[Tensor, int] | None:
         """Take the draw that ended at `nfe`; if a point is due, return its mean and count."""
-        for point in self.due:
-            if point not in self.starts and nfe > self.burn_in * point:
-                self.starts[point] = (self.count, self.total.clone())
+        if beginning := [n for n in self.due if n not in self.starts and nfe > self.burn_in * n]:
+            self.starts |= dict.fromkeys(beginning, (self.count, self.total.clone()))
         self.count += len(x)
         self.total += over_chains(x)
         start = None
@@ -36,24 +41,3 @@ class RunningMean:
             return None
         count = self.count - start[0]
         return ((self.total - start[1]) / count).float(), count
-
-
-class SubsetMean:
-    """The mean of SUBSET draws, evenly spaced in NFE between `first_nfe` and the budget."""
-
-    def __init__(self, first: Tensor, first_nfe: float, budget: int) -> None:
-        self.first_nfe = first_nfe
-        self.spacing = (budget - first_nfe) / SUBSET
-        self.slot = 0
-        self.count = 0
-        self.total = torch.zeros_like(first[0])
-
-    def add(self, x: Tensor, nfe: int) -> None:
-        slot = min(int((nfe - self.first_nfe) / self.spacing + 1e-9), SUBSET)
-        if slot > self.slot:
-            self.slot = slot
-            self.total += x[self.count % len(x)]
-            self.count += 1
-
-    def mean(self) -> Tensor:
-        return self.total / self.count

@@ -36,7 +36,7 @@ class Traces:
             self._make_room()
         flat = x.flatten(1)
         self.buffer[self.length, :, :-1] = flat.index_select(1, self.watched)
-        self.buffer[self.length, :, -1] = (flat * self.wave).sum(1)
+        self.buffer[self.length, :, -1] = flat @ self.wave
         self.length += 1
 
     def series(self) -> dict[str, np.ndarray]:

@@ -64,6 +64,7 @@ class Store:
 
     def add(self, cell: Cell, outcome: Outcome, replaces: Collection[str] = ()) -> None:
         row = outcome.row
+        row["format"] = FORMAT_VERSION
         if outcome.arrays:
             row["arrays"] = f"arrays/{cell.id}.npz"
             # An edited operator gives the same problem other counts.
@@ -128,6 +129,8 @@ class Store:
                     f"{path} is damaged: remove it to compute its cell again"
                 ) from error
             parquet.check_version(records[path]["format"], path)
+            if records[path]["format"] == 1:
+                records[path] = migrations.pending_record(records[path])
         return records
 
     def _current(self, pending: dict[Path, Row]) -> tuple[Tables, Tables]:

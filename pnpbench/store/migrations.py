@@ -11,6 +11,7 @@ from pnpbench.io.hashing import digest
 from pnpbench.model.component import Component
 from pnpbench.model.sampler import LangevinSampler
 from pnpbench.scoring import measured
+from pnpbench.scoring.estimates import metric_column
 from pnpbench.task.cell import Cell
 from pnpbench.task.code_hash import deciding, hash_of
 
@@ -85,3 +86,14 @@ def with_measurements(
     pairs = zip(results["measured"].to_pylist(), results["inputs"].to_pylist(), strict=True)
     filled = pa.array([own or found.get(name) for own, name in pairs], pa.string())
     return results.set_column(results.column_names.index("measured"), "measured", filled)
+
+
+def pending_record(record: dict[str, Any]) -> dict[str, Any]:
+    """A plugin's metric may have had the name of a later column."""
+    return record | {
+        name: [
+            {metric_column(k) if isinstance(v, float) else k: v for k, v in row.items()}
+            for row in record[name]
+        ]
+        for name in ("results", "curves")
+    }

@@ -10,6 +10,7 @@ import pyarrow.parquet as pq
 
 from pnpbench.errors import InputError
 from pnpbench.io.atomic import replacing
+from pnpbench.scoring.estimates import metric_column
 from pnpbench.store.schema import FORMAT_VERSION, TABLES, VERSION_KEY
 
 Tables = dict[str, pa.Table]
@@ -39,6 +40,10 @@ def _read(path: Path, name: str) -> pa.Table:
     if version is None:
         raise InputError(f"{path} was not written by pnpbench: it has no format version")
     check_version(int(version), path)
+    if int(version) == 1:  # a plugin's metric may have had the name of a later column
+        table = table.rename_columns(
+            [metric_column(f.name) if f.type == pa.float64() else f.name for f in table.schema]
+        )
     return pa.concat_tables([empty, table], promote_options="permissive")
 
 

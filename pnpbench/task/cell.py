@@ -30,7 +30,7 @@ class Cell:
     @cached_property
     def labels(self) -> Row:
         """The columns of its row that are known before it runs."""
-        return self.key.columns() | self.notes
+        return self.key.columns() | self.notes | {"group": self.image.group}
 
     @property
     def id(self) -> str:

@@ -16,7 +16,8 @@ FRAMEWORK = Path(__file__).parents[1]
 _SHARED = (
     *("model/*.py", "io/hashing.py", "task/keys.py", "chains/clock.py"),
     *("execution/compute.py", "execution/setting.py", "execution/simulate.py"),
-    "scoring/estimates.py",
+    *("scoring/estimates.py", "scoring/blocks.py", "scoring/crps.py"),
+    *("scoring/meter.py", "scoring/arithmetic.py"),
 )
 _NUMERICAL = {"baseline": _SHARED, "sampler": (*_SHARED, "chains/*.py", "scoring/*.py")}
 _first_hashes: dict[Path, str] = {}

@@ -24,7 +24,7 @@ def load_images(dataset: Dataset) -> list[Image]:
                 f"{dataset.name} is over the limit of {limits.MAX_TASK_VALUES:,} values: "
                 "set crop or limit"
             )
-        images[image.name] = Image(image.name, pixels)
+        images[image.name] = Image(image.name, pixels, getattr(image, "group", None))
     if not images:
         raise InputError(f"the dataset {dataset.name} holds no images")
     return list(images.values())

@@ -10,6 +10,7 @@ from pnpbench import Diverged, Prior, Sampler
 from pnpbench.chains.checkpoint import Checkpoint
 from pnpbench.chains.loop import Chain
 from pnpbench.scoring import diagnostics
+from pnpbench.scoring.running import curve_points
 from pnpbench.scoring.traces import Traces
 from pnpbench_plugins.samplers.latent import LatentLangevin
 from pnpbench_plugins.samplers.skrock import ReflectedSKROCK
@@ -61,7 +62,7 @@ def test_each_curve_point_is_the_mean_after_its_own_burn_in():
     chain = scripted(samples, burn_in=0.25)
     chain.run()
     assert chain.curve[-1]["nfe"] == 200
-    assert len(chain.curve) == 12
+    assert len(chain.curve) == 13
     for point in chain.curve:
         assert point["psnr"] == pytest.approx(
             samples[point["nfe"] // 4 : point["nfe"]].mean().item(), 1e-5
@@ -88,7 +89,50 @@ def test_the_artefact_check_averages_a_hundred_evenly_spaced_samples():
     samples = noise(500)
     chain = scripted(samples, burn_in=0.2)
     columns = quality(chain)
-    assert columns["subset_psnr"] == pytest.approx(samples[103::4].mean().item(), 1e-5)
+    assert columns["subset_psnr"] == pytest.approx(samples[100::4].mean().item(), 1e-5)
+    assert quality(scripted(samples[:125], burn_in=0.2))["subset_psnr"] is None
+
+
+@pytest.mark.parametrize("budget", [300, 10_000, 10**6])
+def test_the_curve_is_even_in_the_logarithm_from_ten_nfe_at_the_latest(budget):
+    first, *points = curve_points(budget)
+    assert first == 1 < points[0] <= 10
+    assert np.diff(np.log([*points, budget])) == pytest.approx(0.356, abs=0.1)
+
+
+@pytest.mark.parametrize("level", [0.3, 0.505, 0.9])
+def test_a_chain_that_never_improves_has_no_nfe_to_98(level):
+    """The start's score is 0.5, and a first step may leap to another."""
+    samples = level + noise(200) / 1000
+    samples[:5] = samples[:5] if level > 0.6 else 0.1
+    assert quality(scripted(samples, burn_in=0.5))["nfe_to_98"] is None
+
+
+def test_one_pinned_pixel_leaves_rhat_and_the_other_histories():
+    samples = noise(400)
+    samples[..., 2, 2] = 0
+    chain = scripted(samples)
+    chain.run()
+    columns, _ = diagnostics.mixing_columns(chain.history())
+    assert columns["ess_fast"] is None
+    assert columns["rhat"] < 1.05
+    assert columns["ess_slow_per_knfe"] > 400
+
+
+def test_many_chains_of_a_vanishing_step_show_no_efficiency():
+    chain = Chain(ReflectedULA(nfe=500, chains=32, delta=1e-9), PROBLEM, prior(), 0, WATCH)
+    chain.run()
+    columns, _ = diagnostics.mixing_columns(chain.history())
+    assert columns["rhat_median"] > 1.5
+    assert {value for name, value in columns.items() if name.endswith("knfe")} == {None}
+
+
+def test_latent_langevin_is_traced_without_the_noise_of_its_draws():
+    chain = Chain(LatentLangevin(nfe=40), PROBLEM, prior(), 0, WATCH)
+    recorder = chain.run()
+    last = recorder.traces.buffer[recorder.traces.length - 1, 0, :-1]
+    assert last.equal(chain.state.d.flatten())
+    assert not last.equal(recorder.last.flatten())
 
 
 def test_nfe_to_98_percent_is_the_first_point_that_near_the_peak():
@@ -148,6 +192,7 @@ def test_a_resumed_chain_gives_the_same_numbers(tmp_path, sampler, stop):
         columns = (
             diagnostics.mixing_columns(chain.history()),
             diagnostics.quality_columns(chain.history()),
+            chain.work_columns(),
         )
         return recorder.mean().tolist(), curve, columns, chain.target.boundary_events()
 

@@ -6,7 +6,8 @@ import torch
 
 from helpers import CPU, as_tensor, photograph, run, write_task
 from pnpbench.chains.checkpoint import Checkpoint
-from pnpbench.report.ranking import make_boards, precision_note
+from pnpbench.report.ranking import make_boards
+from pnpbench.report.sentences import precision_note
 from pnpbench_plugins.denoisers import neural
 from pnpbench_plugins.denoisers.base import Base
 from pnpbench_plugins.denoisers.ffdnet import FFDNet

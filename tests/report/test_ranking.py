@@ -1,10 +1,12 @@
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.stats
 
 from pnpbench.report import statistics
 from pnpbench.report.overview import overviews
-from pnpbench.report.ranking import conclusion, make_boards
+from pnpbench.report.ranking import make_boards
+from pnpbench.report.sentences import conclusion, format_note
 from synthetic import frame, row, rows_of
 
 
@@ -13,18 +15,31 @@ def standings(rows):
     return board.standings.set_index("label")
 
 
-def test_bootstrap_intervals_equal_scipys():
+def test_intervals_equal_scipys():
     scores = np.random.default_rng(0).exponential(size=(1, 30))
-    expected = scipy.stats.bootstrap(scores, np.mean, method="percentile", random_state=1)
-    assert statistics.bootstrap_intervals(scores)[:, 0] == pytest.approx(
-        expected.confidence_interval, abs=0.03
-    )
+    expected = scipy.stats.ttest_1samp(scores[0], 0).confidence_interval()
+    assert statistics.intervals(scores)[0] == pytest.approx(expected)
 
 
-def test_holm_on_a_worked_example():
-    assert statistics.holm(np.array([0.01, 0.04, 0.03, 0.005])) == pytest.approx(
-        [0.03, 0.06, 0.06, 0.02]
-    )
+@pytest.mark.parametrize("images", [3, 5, 10])
+def test_intervals_cover_the_true_mean_95_times_in_100(images):
+    low, high = statistics.intervals(np.random.default_rng(0).normal(25, 3, (20_000, images))).T
+    assert 0.94 < np.mean((low < 25) & (high > 25)) < 0.96
+
+
+@pytest.mark.parametrize(("methods", "images"), [(5, 3), (9, 5), (30, 10)])
+def test_identical_methods_are_seldom_told_apart_and_no_tie_contradicts_its_interval(
+    methods, images
+):
+    rng, runs, false = np.random.default_rng(0), 300, 0
+    for _ in range(runs):
+        scores = rng.normal(25, 3, images) + rng.normal(0, 0.2, (methods, images))
+        others = statistics.against_leader(pd.DataFrame(scores)).dropna()
+        holds_zero = (others["gap_low"] <= 0) & (others["gap_high"] >= 0)
+        assert others["tied"].equals(holds_zero)
+        assert others["tied"].equals(others["p_value"] >= 0.05)
+        false += not others["tied"].all()
+    assert false <= 0.05 * runs
 
 
 def test_pairing_tells_a_small_steady_lead_from_a_tie():
@@ -35,9 +50,11 @@ def test_pairing_tells_a_small_steady_lead_from_a_tie():
     assert table["rank"].to_dict() == {"lead": 1, "twin": 1, "steady": 3, "noisy": 4}
     assert table["tied"].to_dict() == {"lead": False, "twin": True, "steady": False, "noisy": True}
     assert table["p_value"]["steady"] == pytest.approx(
-        3 * scipy.stats.ttest_rel(lead, steady).pvalue
+        6 * scipy.stats.ttest_rel(lead, steady).pvalue
     )
-    assert -0.11 < table["gap_low"]["steady"] < table["gap_high"]["steady"] < -0.09
+    assert table.loc["steady", ["gap_low", "gap_high"]].tolist() == pytest.approx(
+        scipy.stats.ttest_rel(steady, lead).confidence_interval(1 - 0.05 / 6)
+    )
 
 
 @pytest.mark.parametrize("status", ["failed", "diverged", "skipped", "missing"])
@@ -91,7 +108,7 @@ def test_a_known_posterior_ranks_by_error_and_not_by_psnr():
     table = standings([*judged("smooth", 30, 0.9), *judged("right", 20, 0.1), *rows_of(b=[40] * 3)])
     assert table["rank"].dropna().to_dict() == {"right": 1, "smooth": 2}
     assert table["gap"].isna().all()
-    assert table["psnr_low"]["right"] <= table["psnr"]["right"] <= table["psnr_high"]["right"] <= 22
+    assert table["psnr_low"]["right"] <= table["psnr"]["right"] <= table["psnr_high"]["right"] < 24
 
 
 def test_a_sweep_on_the_same_dataset_has_a_title_of_its_own():
@@ -108,3 +125,61 @@ def test_the_opening_lead_is_over_another_method():
     ]
     (overview,) = overviews(make_boards(frame(rows)))
     assert "2 of 2 problems, by 1.00 dB" in overview.sentence
+
+
+def test_a_group_is_one_piece_of_evidence():
+    def rows(groups):
+        scores = {"a": [20, 20.1, 20.2, 30], "b": [19, 19.1, 19.3, 29]}
+        return [
+            row(method, image, psnr, group=groups[image])
+            for method, values in scores.items()
+            for image, psnr in enumerate(values)
+        ]
+
+    two = standings(rows("xxxy"))
+    assert two["psnr"]["a"] == pytest.approx((20.1 + 30) / 2)
+    expected = scipy.stats.ttest_1samp([20.1, 30], 0).confidence_interval()
+    assert two.loc["a", ["psnr_low", "psnr_high"]].tolist() == pytest.approx(expected)
+    (board,) = make_boards(frame(rows("xxxx")))
+    assert board.standings[["psnr_low", "p_value"]].isna().all(axis=None)
+    assert "on 4 images of one group" in conclusion(board)
+
+
+def test_crps_has_its_own_ranks_and_lower_is_better():
+    scores = {"sharp": (25, [0.31, 0.42, 0.53]), "right": (24, [0.2, 0.3, 0.42])}
+    scores |= {"near": (23, [0.3, 0.25, 0.4]), "old": (22, [None] * 3)}
+    rows = [
+        row(method, image, psnr + image, crps=value)
+        for method, (psnr, values) in scores.items()
+        for image, value in enumerate(values)
+    ]
+    table = standings(rows)
+    assert table["crps_place"].dropna().to_dict() == {"sharp": "3", "right": "1", "near": "2="}
+    test = scipy.stats.ttest_rel(scores["sharp"][1], scores["right"][1])
+    assert table.loc["sharp", ["crps_gap_low", "crps_gap_high"]].tolist() == pytest.approx(
+        test.confidence_interval(1 - 0.05 / 3)
+    )
+    said = conclusion(make_boards(frame(rows))[0])
+    assert said.endswith("By CRPS, which 3 of them have, right leads, in a tie with near.")
+
+
+def test_an_entry_shows_its_worst_rhat_and_no_efficiency_unless_every_chain_mixed():
+    figures = [(1.01, 50.0), (None, 40.0), (1.7, None), (1.2, 30.0)]
+    table = standings(
+        [row("a", k, 20, rhat=r, ess_slow_per_knfe=ess) for k, (r, ess) in enumerate(figures)]
+    )
+    assert table["rhat"]["a"] == 1.7
+    assert np.isnan(table["ess_slow_per_knfe"]["a"])
+
+
+def test_redefined_figures_are_never_shown_across_formats():
+    figures = {"kind": "sampler", "coverage_90": 0.9, "rhat": 1.0, "ssim": 0.5}
+    old, new = row("old", 0, 20, format=None, **figures), row("new", 0, 19, **figures)
+    (board,) = make_boards(frame([old, new]))
+    table = board.standings.set_index("label")
+    assert table.loc["old", ["coverage_90", "rhat"]].isna().all()
+    assert (table["ssim"]["old"], table["rank"]["old"], table["rhat"]["new"]) == (0.5, 1, 1)
+    assert format_note(board).endswith("do not compare: old.")
+    (alone,) = make_boards(frame([old]))
+    assert alone.standings["coverage_90"][0] == 0.9
+    assert "format 1" in format_note(alone)

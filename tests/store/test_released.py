@@ -6,6 +6,9 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
 import torch
 
 import pnpbench
@@ -13,7 +16,9 @@ from helpers import ROOT, numbers, run
 from pnpbench.chains.checkpoint import Checkpoint
 from pnpbench.chains.loop import Chain
 from pnpbench.scoring import diagnostics
+from pnpbench.scoring.estimates import LATER_COLUMNS
 from pnpbench.store.folder import Store
+from pnpbench.store.schema import RESULTS
 from pnpbench_plugins.samplers.ula import ReflectedULA
 from toy import PROBLEM, WATCH, prior
 
@@ -27,6 +32,8 @@ def test_results_open_whole(tmp_path):
     assert len(stored) == 4
     for name, values in stored.items():
         assert opened[name].dropna().tolist() == values.dropna().tolist(), name
+    assert opened[["format", "crps", "gflop", "ess_median"]].isna().all(axis=None)
+    assert set(RESULTS.names) - set(stored) == LATER_COLUMNS
     pnpbench.write_report(folder)
     assert f"{stored['psnr'][:2].mean():.2f}" in (folder / "index.html").read_text("utf-8")
 
@@ -52,7 +59,10 @@ def test_a_released_run_that_was_interrupted_carries_on(tmp_path, monkeypatch):
     Path("calls").unlink()
     resumed = run(plugins=plugins)
     assert calls - len(Path("calls").read_text()) == 3 * 21
+    # Format 1 traced latent-langevin's samples, which are not what it carries.
+    unbroken.loc[unbroken["method"] == "latent-langevin", ["ess_slow", "rhat"]] = None
     pd.testing.assert_frame_equal(numbers(resumed), numbers(unbroken), rtol=1e-3)
+    assert resumed["gflop"].tolist() == pytest.approx(unbroken["gflop"].tolist(), rel=0.05)
     assert not list(Path("out/checkpoints").iterdir())
 
 
@@ -63,3 +73,13 @@ def test_released_rows_learn_what_they_measured(tmp_path):
         "64",
         f"{np.load(tmp_path / 'out' / row['inputs'])['counts'].sum():.0f}",
     ]
+
+
+def test_a_released_metric_with_the_name_of_a_later_column_is_kept_apart(tmp_path):
+    folder = shutil.copytree(RELEASED / "results", tmp_path / "results")
+    table = pq.read_table(folder / "results.parquet")
+    for name in ("crps", "precision"):
+        table = table.append_column(name, pa.array([0.5] * len(table)))
+    pq.write_table(table, folder / "results.parquet")
+    for row in Store(folder).rows().values():
+        assert (row["metric_crps"], row["metric_precision"], row["crps"]) == (0.5, 0.5, None)

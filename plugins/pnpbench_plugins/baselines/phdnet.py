@@ -18,12 +18,15 @@ class PhDNet(Pretrained, Baseline):
     def network(self, channels: int) -> nn.Module:
         return phdnet.PhDNet(phdnet.PublishedStage())
 
+    def load_networks(self, channels: int, device: torch.device) -> nn.Module:
+        return self.load(1, device)
+
     def solve(self, problem: Problem, prior: Prior) -> Tensor:
-        network = self.load(1, problem.counts.device)
+        network = prior.networks or self.load(1, problem.counts.device)
         counts = (problem.counts - problem.background).clamp_min(0).transpose(0, 1)
         assert problem.operator.transfer is not None
         alpha = torch.full((1, 1, 1, 1), problem.alpha, device=counts.device)
-        prior.charge(phdnet.STAGES)
+        prior.charge(phdnet.STAGES * len(counts))
         estimate: Tensor = network(counts, problem.operator.transfer[None, None], alpha)[-1]
         return estimate.transpose(0, 1)
 

@@ -78,7 +78,8 @@ def dicom_slices(paths: Iterable[Path], size: int) -> Iterator[Image]:
             series[str(header.get("SeriesInstanceUID", ""))].append((_position(header), path))
     for number, uid in enumerate(sorted(series), 1):
         for place, (_, path) in enumerate(sorted(series[uid]), 1):
-            yield Image(f"series{number}-slice{place:04}", windowed(read_dicom(path), size))
+            pixels = windowed(read_dicom(path), size)
+            yield Image(f"series{number}-slice{place:04}", pixels, f"series{number}")
 
 
 def _position(header: Any) -> float:

@@ -1,6 +1,7 @@
 """The public sets of CT slices."""
 
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -40,13 +41,21 @@ class Slices(ShapedDataset):
         for number, asset in enumerate(self._slices(), 1):
             path = asset.fetch()
             units = np.load(path) if path.suffix == ".npy" else ct_files.read_dicom(path)
-            yield Image(f"{self.split}-{number}", ct_files.windowed(units, self.size))
+            pixels = ct_files.windowed(units, self.size)
+            yield Image(f"{self.split}-{number}", pixels, self.patient(path))
+
+    def patient(self, path: Path) -> str | None:
+        """None where each has one slice."""
+        return None
 
 
 class LIDC(Slices):
     """Chest CT from LIDC-IDRI: 5 test, 3 val and 60 train slices, of four patients."""
 
     name = "lidc"
+
+    def patient(self, path: Path) -> str:
+        return path.name.partition("_")[0]
 
 
 class TCGA(Slices):

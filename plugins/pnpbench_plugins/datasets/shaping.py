@@ -54,4 +54,4 @@ class ShapedDataset(Dataset):
             pixels = central_crop(image, self.crop) if self.crop else image.pixels
             if self.grey and len(pixels) == 3:
                 pixels = (LUMA[:, None, None] * pixels).sum(0, keepdims=True).clip(0, 1)
-            yield Image(image.name, pixels)
+            yield Image(image.name, pixels, image.group)

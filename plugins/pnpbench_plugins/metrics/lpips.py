@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Sequence
 from functools import cache
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -12,6 +13,8 @@ from pnpbench import Asset, Metric, Unavailable, toolkit
 from pnpbench_plugins.sources import first_at_hand
 
 SMALLEST_SIDE = 31  # AlexNet's pooling leaves nothing of a smaller image
+_last: list[Tensor] = []
+"""The last truth and its features, since a curve scores many estimates against one."""
 
 
 def _alexnet() -> Asset:
@@ -19,7 +22,7 @@ def _alexnet() -> Asset:
 
 
 @cache
-def _network(asset: Asset, device: torch.device) -> nn.Module:
+def _network(asset: Asset, device: torch.device) -> Any:
     import lpips
 
     with warnings.catch_warnings(action="ignore"), torch.device("cpu"):
@@ -58,5 +61,14 @@ class LPIPS(Metric):
             raise Unavailable(reason)
         if min(truth.shape[-2:]) < SMALLEST_SIDE:
             return truth.new_full((len(truth),), math.nan)
-        pair = (2 * image.expand(-1, 3, -1, -1) - 1 for image in (estimate, truth))
-        return _network(_alexnet(), truth.device)(*pair).flatten()
+        network = _network(_alexnet(), truth.device)
+        if not (_last and _last[0].device == truth.device and _last[0].equal(truth)):
+            _last[:] = [truth.clone(), *_features(network, truth)]
+        layers = zip(network.lins, _features(network, estimate), _last[1:], strict=True)
+        return torch.stack([lin((a - b).square()).mean((1, 2, 3)) for lin, a, b in layers]).sum(0)
+
+
+def _features(network: Any, images: Tensor) -> list[Tensor]:
+    """Each layer's activations, with unit length at every place."""
+    layers = network.net(network.scaling_layer(2 * images.expand(-1, 3, -1, -1) - 1))
+    return [layer / (layer.square().sum(1, keepdim=True).sqrt() + 1e-10) for layer in layers]

@@ -1,0 +1,49 @@
+"""Fixed numbers of draws, evenly spaced in NFE from the end of burn-in to the budget."""
+
+import math
+
+import torch
+from torch import Tensor
+
+SUBSET = 100
+ENSEMBLE = 19  # the fewest whose range is a 90% interval
+
+
+def _due(x: Tensor, taken: int, spacings: float, most: int) -> Tensor:
+    """This step's draws to take, once that many spacings have passed. The chains take turns."""
+    wanted = min(math.ceil(spacings - 1e-9), most, taken + len(x))
+    return x[[turn % len(x) for turn in range(taken, wanted)]]
+
+
+class SubsetMean:
+    """The mean of SUBSET draws, for the artefact check."""
+
+    def __init__(self, first: Tensor, first_nfe: float, budget: int) -> None:
+        self.first_nfe = first_nfe
+        self.spacing = (budget - first_nfe) / SUBSET
+        self.count = 0
+        self.total = torch.zeros_like(first[0])
+
+    def add(self, x: Tensor, nfe: int) -> None:
+        for draw in _due(x, self.count, (nfe - self.first_nfe) / self.spacing, SUBSET):
+            self.total += draw
+            self.count += 1
+
+    def mean(self) -> Tensor:
+        return self.total / self.count
+
+
+class Ensemble:
+    """The ENSEMBLE samples by which a posterior is scored."""
+
+    def __init__(self, first_nfe: float, budget: int) -> None:
+        self.first_nfe = first_nfe
+        self.spacing = (budget - first_nfe) / ENSEMBLE
+        self.kept: list[Tensor] = []
+
+    def add(self, x: Tensor, nfe: int) -> None:
+        self.kept += _due(x, len(self.kept), (nfe - self.first_nfe) / self.spacing, ENSEMBLE)
+
+    def samples(self) -> Tensor | None:
+        """None if the chain made too few."""
+        return torch.stack(self.kept) if len(self.kept) == ENSEMBLE else None
