@@ -4,13 +4,15 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from pnpbench.scoring.strided import Strided
+
 SITES = {1: 48, 4: 16, 16: 16}  # by side
 CAPACITY = 2**22  # float32 values
 FIRST_STEPS = 16
 
 
-class Panel:
-    """When its buffer is full, it keeps every second step."""
+class Panel(Strided):
+    """Its buffer grows up to `capacity`, and is thinned from then on."""
 
     def __init__(self, first: Tensor, capacity: int = CAPACITY) -> None:
         self.sites = [
@@ -18,19 +20,11 @@ class Panel:
             for side, count in SITES.items()
             if side <= min(first.shape[-2:])
         ]
-        self.buffer = first.new_zeros(FIRST_STEPS, len(first), sum(map(len, self.sites)))
         self.capacity = capacity
-        self.length = self.seen = 0
-        self.stride = 1
+        super().__init__(first.new_zeros(FIRST_STEPS, len(first), sum(map(len, self.sites))))
 
-    def add(self, x: Tensor) -> None:
-        self.seen += 1
-        if (self.seen - 1) % self.stride:
-            return
-        if self.length == len(self.buffer):
-            self._make_room()
-        self.buffer[self.length] = torch.cat([x.flatten(1)[:, s].mean(2) for s in self.sites], 1)
-        self.length += 1
+    def _read(self, flat: Tensor, out: Tensor) -> None:
+        out[:] = torch.cat([flat[:, places].mean(2) for places in self.sites], 1)
 
     def series(self) -> np.ndarray:
         """Sites × chains × steps, with the single pixels first."""
@@ -45,10 +39,8 @@ class Panel:
     def _make_room(self) -> None:
         if 2 * self.buffer.numel() <= self.capacity:
             self.buffer = torch.cat([self.buffer, torch.zeros_like(self.buffer)])
-            return
-        self.length //= 2
-        self.buffer[: self.length] = self.buffer[::2].clone()
-        self.stride *= 2
+        else:
+            super()._make_room()
 
 
 def _blocks(shape: tuple[int, ...], side: int, count: int) -> Tensor:

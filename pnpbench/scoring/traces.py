@@ -6,12 +6,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from pnpbench.scoring.strided import Strided
+
 CAPACITY = 2**23  # float32 values
 FEWEST_PIXELS = 8
 FEWEST_STEPS = 8
 
 
-class Traces:
+class Traces(Strided):
     """Records every pixel until the buffer is full, then drops the half whose variance is most
     ordinary and goes on for twice as long. When few are left, it keeps every second step instead.
 
@@ -23,21 +25,11 @@ class Traces:
         self.watched = torch.arange(pixels, device=first.device)
         self.wave = _lowest_wave(first)
         steps = max(FEWEST_STEPS, capacity // (chains * (pixels + 1))) // 2 * 2
-        self.buffer = first.new_zeros(steps, chains, pixels + 1)
-        self.length = 0
-        self.seen = 0
-        self.stride = 1
+        super().__init__(first.new_zeros(steps, chains, pixels + 1))
 
-    def add(self, x: Tensor) -> None:
-        self.seen += 1
-        if (self.seen - 1) % self.stride:
-            return
-        if self.length == len(self.buffer):
-            self._make_room()
-        flat = x.flatten(1)
-        self.buffer[self.length, :, :-1] = flat.index_select(1, self.watched)
-        self.buffer[self.length, :, -1] = flat @ self.wave
-        self.length += 1
+    def _read(self, flat: Tensor, out: Tensor) -> None:
+        out[:, :-1] = flat.index_select(1, self.watched)
+        out[:, -1] = flat @ self.wave
 
     def series(self) -> dict[str, np.ndarray]:
         """The `slow`, `fast` and `lowfreq` histories, each chains × steps."""
@@ -52,9 +44,7 @@ class Traces:
 
     def _make_room(self) -> None:
         if len(self.watched) < 2 * FEWEST_PIXELS:
-            self.length //= 2
-            self.buffer[: self.length] = self.buffer[::2].clone()
-            self.stride *= 2
+            super()._make_room()
             return
         order = self._variance().argsort(stable=True)
         quarter = len(order) // 4

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import tomli_w
+from pydantic import field_validator
 
 from pnpbench.errors import InputError
 from pnpbench.io.assets import cache_dir
@@ -32,6 +33,11 @@ class Tuned(SearchKey):
     trials: int | None = None
     on_edge: list[str] | None = None
     validation: str | None = None
+
+    @field_validator("method", "denoiser", "operator")
+    @classmethod
+    def _any_case(cls, name: str | None) -> str | None:
+        return name and name.strip().lower()
 
     def key(self) -> tuple[Any, ...]:
         return (
@@ -61,7 +67,9 @@ def read_tuned(path: Path) -> list[Tuned]:
     if not path.exists():
         return []
     document = read_toml(path)
-    if document.get("format", 1) > FORMAT_VERSION:
+    if not str(version := document.get("format", 1)).isdecimal():
+        raise InputError(f"{path}: format = {version!r} is not a whole number")
+    if int(version) > FORMAT_VERSION:
         raise InputError(f"{path} was written by a newer pnpbench: upgrade to read it")
     return [Tuned.parse(table, str(path)) for table in document.get("tuned", [])]
 

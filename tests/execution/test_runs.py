@@ -43,7 +43,7 @@ def test_results_are_plain_typed_parquet_that_match_the_arrays(project):
     assert numbers(rows).equals(numbers(returned))
     for name in ("results", "curves", "acf"):
         schema = pq.read_schema(f"out/{name}.parquet")
-        assert schema.metadata[b"pnpbench.format"] == b"1"
+        assert schema.metadata[b"pnpbench.format"] == b"2"
         assert {str(field.type) for field in schema} <= {"string", "double", "int64", "bool"}
     sampler, baseline, skipped = returned[returned["image"] == "a"].to_dict("records")
     arrays, truth = np.load(Path("out", sampler["arrays"])), read_image(Path("images/a.png"))

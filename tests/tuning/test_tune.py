@@ -284,3 +284,13 @@ def test_tune_refuses_a_public_test_image_in_a_folder(project, data):
     write_png("val/x.png", np.asarray(Image.open(data / "cbsd10" / "0003.png"))[100:180, 30:110])
     with pytest.raises(InputError, match=r"test image 0003 \(cbsd10\)"):
         pnpbench.tune(write_task(top=VALIDATION), jobs=0)
+
+
+def test_a_tuned_file_may_be_edited_as_a_task_is(project):
+    path = Path("task.tuned.toml")
+    entry = 'method = "Wiener"\noperator = "BLUR"\nalpha = 10\nchosen.weight = 123'
+    path.write_text(f'format = "2"\n[[tuned]]\n{entry}')
+    assert json.loads(run(write_task())["params"][0])["weight"] == 123
+    path.write_text(f'format = "two"\n[[tuned]]\n{entry}')
+    with pytest.raises(pnpbench.InputError, match="'two' is not a whole number"):
+        run()
