@@ -12,7 +12,7 @@ from pnpbench_plugins.datasets.photographs import CBSD10, BSDSVal
 from pnpbench_plugins.networks.constructions import CONSTRUCTIONS
 from pnpbench_plugins.training.spectral import hessian_extremes, jacobian_norm
 
-NAMES = ("lite", "lite-grey", "ct-lite", "gs-lite", "prox-lite", "lmmo-lite", "b-lite")
+NAMES = ("base", "lite", "lite-grey", "ct-lite", "gs-lite", "prox-lite", "lmmo-lite", "b-lite")
 GAMMA = 30
 LANCZOS_STEPS = 40
 
@@ -50,10 +50,31 @@ def measure(name):
             output = 2 * denoise(x, level) - x if name == "lmmo-lite" else x - denoise(x, level)
             norm = jacobian_norm(output, x, start, LANCZOS_STEPS)
         constants.append(norm.item())
-    psnr = np.mean([-10 * np.log10(np.square(error).mean()) for error in errors])
-    print(f"{name}: {psnr:.2f} dB, Lipschitz constant {max(constants):.3f}", flush=True)
+    print(
+        f"{name}: {mean_psnr(errors):.2f} dB, Lipschitz constant {max(constants):.3f}", flush=True
+    )
+
+
+def against_ffdnet():
+    """On whole images, where FFDNet's figures were published, and with the same noise for all."""
+    classes, images = load_registry().of(Denoiser), list(CBSD10(crop=None).images())
+    for name in ("ffdnet", "lite", "base"):
+        denoise, means = classes[name]().build(3, torch.device("cpu")), []
+        for sigma in (25 / 255, 50 / 255):
+            rng, errors = np.random.default_rng(0), []
+            for image in images:
+                noisy = image.pixels + sigma * rng.standard_normal(image.pixels.shape, np.float32)
+                denoised = denoise(torch.tensor(noisy)[None], sigma)[0].clamp(0, 1)
+                errors.append(denoised.numpy() - image.pixels)
+            means.append(f"{mean_psnr(errors):.2f}")
+        print(f"{name}, whole images: {' and '.join(means)} dB at σ = 25 and 50", flush=True)
+
+
+def mean_psnr(errors):
+    return np.mean([-10 * np.log10(np.square(error).mean()) for error in errors])
 
 
 if __name__ == "__main__":
+    against_ffdnet()
     for name in sys.argv[1:] or NAMES:
         measure(name)

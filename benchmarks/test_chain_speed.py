@@ -35,16 +35,34 @@ def test_the_denoiser_against_sgemm(benchmark, figure):
     with FlopCounterMode(display=False) as counter:  # it misses the in-place products of inference
         Lite().load(3, CPU)(TRUTH, torch.full((1, 1, 1, 1), 0.1))
     assert benchmark(DENOISE, TRUTH, 0.1).isfinite().all()
-    matrix, narrow = torch.rand(1024, 1024), Lite(precision="bfloat16").build(3, CPU)
+    wide, narrow = (Lite(precision=name).build(3, CPU) for name in ("float32", "bfloat16"))
+    matrix = torch.rand(1024, 1024)
     times = interleaved(
         30,
-        lite=lambda: DENOISE(TRUTH, 0.1),
+        lite=lambda: wide(TRUTH, 0.1),
         narrow=lambda: narrow(TRUTH, 0.1),
         sgemm=lambda: matrix @ matrix,
     )
     lite, sgemm = counter.get_total_flops() / times["lite"], 2 * 1024**3 / times["sgemm"]
     figure("lite, share of the sgemm rate", f"{lite / sgemm:.0%} of {sgemm / 1e9:.0f} GFLOPS")
-    figure("lite, speed in bfloat16", f"{times['lite'] / times['narrow']:.2f}x")
+    milliseconds = f"{1000 * times['narrow']:.0f} ms against {1000 * times['lite']:.0f}"
+    figure("lite, speed in bfloat16", f"{times['lite'] / times['narrow']:.2f}x ({milliseconds})")
+
+
+@pytest.mark.parametrize("method", ["latent-langevin", "rpnp-skrock"])
+def test_a_whole_chain_in_bfloat16(figure, tmp_path, method):
+    options = {"jobs": 0, "page": False, "only": {"method": method, "image": "coffee"}}
+    denoiser = "lite" if method == "latent-langevin" else "prox-lite"
+    both = [{"name": denoiser, "precision": name} for name in ("float32", "bfloat16")]
+    overrides = {"demo.size": 256, "nfe": 300, "denoiser": both}
+    rows = pnpbench.run("demo", tmp_path, overrides=overrides, **options).set_index("precision")
+    wide, narrow = (rows.loc[name, ["seconds", "psnr", "coverage_90"]] for name in rows.index)
+    moved = narrow - wide
+    figure(
+        f"{method}, speed in bfloat16",
+        f"{wide['seconds'] / narrow['seconds']:.2f}x, {moved['psnr']:+.3f} dB, "
+        f"coverage {100 * moved['coverage_90']:+.2f} points",
+    )
 
 
 @pytest.mark.parametrize("sampler", [ReflectedSKROCK(), LatentLangevin()], ids=lambda s: s.name)
@@ -78,7 +96,8 @@ def test_the_cost_of_diagnostics(figure, tmp_path, method):
     assert row["status"] == "ok"
     metrics = "with" if row["lpips"] > 0 else "without"
     figure(
-        f"{method}, diagnostics' added time {metrics} LPIPS", f"{whole / row['seconds'] - 1:.1%}"
+        f"{method} + {row['denoiser']}, scoring's added time {metrics} LPIPS",
+        f"{whole / row['seconds'] - 1:.1%} of {row['seconds']:.0f} s",
     )
 
 
