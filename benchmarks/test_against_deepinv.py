@@ -1,5 +1,6 @@
 """Beside deepinv's SK-ROCK iterator, which gets the tuned prior, σ and ρ, and our symmetries."""
 
+import math
 import time
 from itertools import islice
 
@@ -24,7 +25,8 @@ LATENT = TunedSettings().apply(LatentLangevin(), Lite(), KERNEL, ALPHA)
 PROXIMAL = ProxLite().build(3, CPU)
 BETA = default_beta(PROBLEM)
 DELTA = SKROCK.prepare(SKROCK.posterior(PROBLEM, Prior(None))).delta
-STEPS = [round(DELTA * share, 3) for share in (0.25, 0.5, 1, 2)]
+# Its stages are not reflected, so it needs a shorter step than ours.
+STEPS = [round(DELTA / factor, 3) for factor in (64, 32, 16, 8)]
 NEAR_DB = 0.05  # the time of a plateau's very highest point would be chance, and flatter us
 
 
@@ -62,22 +64,29 @@ def curve(chain, steps):
 
 @torch.no_grad()
 def test_skrocks_time_an_nfe(figure):
-    ours, theirs = our_chain(SKROCK, PROXIMAL), their_chain(DELTA)
+    ours, theirs = our_chain(SKROCK, PROXIMAL), their_chain(STEPS[2])
     times = interleaved(20, ours=lambda: next(ours), theirs=lambda: next(theirs))
     assert all(x.isfinite().all() for chain in (ours, theirs) for x in islice(chain, 1))
     figure("rpnp-skrock, speed an NFE over deepinv's", f"{times['theirs'] / times['ours']:.2f}x")
 
 
+def peak(points):
+    return max(quality for _, quality in points)
+
+
 @torch.no_grad()
-def test_the_time_to_deepinvs_best_psnr(figure):
-    curves = {step: curve(their_chain(step), 80) for step in STEPS}
-    peaks = {step: max(quality for _, quality in points) for step, points in curves.items()}
-    step = max(peaks, key=peaks.get)
-    figure("deepinv's peak PSNR by step", {step: round(peak, 2) for step, peak in peaks.items()})
+def test_the_time_to_skrocks_best_psnr(figure):
+    curves = {step: curve(their_chain(step), 50) for step in STEPS}
+    figure("deepinv's peak PSNR by step", {step: round(peak(curves[step]), 2) for step in STEPS})
+    step = max(STEPS, key=lambda step: peak(curves[step]))
+    rivals = {"deepinv's": curves[step], "rpnp-skrock's": curve(our_chain(SKROCK, PROXIMAL), 50)}
+    latent = curve(our_chain(LATENT), 300)
+    for name, points in rivals.items():
+        best = peak(points)
+        theirs = next(spent for spent, quality in points if quality >= best - NEAR_DB)
+        ours = next((spent for spent, quality in latent if quality >= best), math.inf)
+        figure(
+            f"latent-langevin, speed to {name} best of {best:.2f} dB",
+            f"{theirs / ours:.1f}x ({ours:.2f} s against {theirs:.1f} s)",
+        )
     assert STEPS[0] < step < STEPS[-1], "the best step must be bracketed"
-    theirs = next(spent for spent, quality in curves[step] if quality >= peaks[step] - NEAR_DB)
-    ours = next(spent for spent, quality in curve(our_chain(LATENT), 60) if quality >= peaks[step])
-    figure(
-        f"latent-langevin, speed to deepinv's best of {peaks[step]:.2f} dB",
-        f"{theirs / ours:.1f}x ({ours:.2f} s against {theirs:.1f} s)",
-    )

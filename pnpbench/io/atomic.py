@@ -17,7 +17,8 @@ class HeldOpen(PermissionError):
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Yield a scratch path that becomes `path` if the block succeeds."""
-    path.parent.mkdir(parents=True, exist_ok=True)
+    if not path.parent.is_dir():
+        path.parent.mkdir(parents=True, exist_ok=True)
     # The suffix keeps a half-written file out of globs such as *.parquet.
     scratch = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.part")
     try:
@@ -28,8 +29,9 @@ def replacing(path: Path) -> Iterator[Path]:
             scratch.replace(path)
         except PermissionError as error:  # the folder is writable, so this is Windows's refusal
             raise HeldOpen(f"{path} is open in another program") from error
-    finally:
+    except BaseException:
         scratch.unlink(missing_ok=True)
+        raise
 
 
 def write_bytes(path: Path, data: bytes) -> None:

@@ -1,17 +1,19 @@
 """The .npz files beside the tables."""
 
+import io
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from pnpbench.io.atomic import replacing
+from pnpbench.io.atomic import write_bytes
 
 
 def save_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
-    with replacing(path) as scratch, scratch.open("wb") as stream:
-        np.savez(stream, **arrays)
+    archive = io.BytesIO()  # a zip's many small writes and seeks are slow on a file
+    np.savez(archive, **arrays)
+    write_bytes(path, archive.getvalue())
 
 
 def load_arrays(folder: Path, name: object) -> dict[str, np.ndarray] | None:
