@@ -54,7 +54,8 @@ def test_results_are_plain_typed_parquet_that_match_the_arrays(project):
     assert (sampler["nfe"], baseline["nfe"]) == (40, 0)
     assert json.loads(sampler["params"])["delta"] == sampler["delta"] > 0
     assert json.loads(sampler["versions"])["torch"] in torch.__version__
-    assert sampler["ess_slow_per_knfe"] == pytest.approx(sampler["ess_slow"] * 1000 / 40)
+    assert sampler["rhat"] > 1.1
+    assert pd.isna(sampler["ess_slow_per_knfe"])
     assert sampler["inputs"] == baseline["inputs"]
     assert pd.isna(
         [baseline["ess_slow"], baseline["coverage_90"], skipped["psnr"], skipped["nfe"]]
