@@ -19,6 +19,7 @@ _HOMES = {
     "Diverged": "errors",
     "Draw": "model.sampler",
     "Image": "model.dataset",
+    "IndependentSampler": "model.independent",
     "InputError": "errors",
     "Kernel": "model.sampler",
     "LangevinSampler": "model.sampler",
@@ -89,6 +90,7 @@ if TYPE_CHECKING:
     from pnpbench.model.dataset import Role as Role
     from pnpbench.model.denoiser import Denoise as Denoise
     from pnpbench.model.denoiser import Denoiser as Denoiser
+    from pnpbench.model.independent import IndependentSampler as IndependentSampler
     from pnpbench.model.method import Baseline as Baseline
     from pnpbench.model.method import Range as Range
     from pnpbench.model.metric import Metric as Metric

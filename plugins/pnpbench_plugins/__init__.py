@@ -29,41 +29,73 @@ def pnpbench_denoisers() -> list[type[Denoiser]]:
         base.Base,
         *(drunet.GSDRUNet, drunet.ProxDRUNet, drunet.BDRUNet, lmmo.LMMO, ffdnet.FFDNet),
         *(bm3d.BM3D, tv.TV, deepinv.DeepInv, exact.ExactMixture, exact.ExactGaussian),
+        *(exact.ExactRootMixture, exact.ExactRootGaussian),
     ]
 
 
 @hookimpl
 def pnpbench_samplers() -> list[type[Sampler]]:
-    from pnpbench_plugins.samplers import latent, mla, skrock, ula
+    from pnpbench_plugins.samplers import (
+        daps,
+        diffpir,
+        dps,
+        latent,
+        mla,
+        pnpdm,
+        psgla,
+        root,
+        skrock,
+        ula,
+    )
 
     return [
         ula.ReflectedULA,
         ula.ProjectedULA,
         skrock.ReflectedSKROCK,
         mla.MirrorLangevin,
-        latent.LatentLangevin,
+        *(latent.LatentLangevin, root.RootLangevin),
+        *(diffpir.ProxDiffPIR, pnpdm.PnPDM, daps.DAPS, dps.DPS, psgla.PSGLA),
     ]
 
 
 @hookimpl
 def pnpbench_baselines() -> list[type[Baseline]]:
-    from pnpbench_plugins.baselines import bpg, fbp, phdnet, pip, richardson_lucy, wiener
+    from pnpbench_plugins.baselines import (
+        bpg,
+        fbp,
+        phdnet,
+        pip,
+        plain,
+        richardson_lucy,
+        vst,
+        wiener,
+    )
 
     return [
         *(wiener.Wiener, richardson_lucy.RichardsonLucy, fbp.FBP),
         *(pip.PIP, bpg.BregmanProximalGradient, phdnet.PhDNet, phdnet.PhDNetLite),
+        *(vst.VST, plain.Raw, plain.GaussianBlur),
     ]
 
 
 @hookimpl
 def pnpbench_datasets() -> list[type[Dataset]]:
-    from pnpbench_plugins.datasets import demo, exact, fluorescence, folder, lidc, photographs
+    from pnpbench_plugins.datasets import (
+        demo,
+        exact,
+        fluorescence,
+        folder,
+        lidc,
+        photographs,
+        stars,
+    )
 
     return [
         *(demo.Demo, demo.DemoCT, folder.Folder, lidc.LIDC, lidc.TCGA),
         *(photographs.Set3c, photographs.CBSD10, photographs.BSDSVal, photographs.BSDSTrain),
         *(photographs.Urban100, photographs.T91, fluorescence.Fluorescence),
         *(exact.MixtureImages, exact.GaussianImages),
+        *(exact.RootMixtureImages, exact.RootGaussianImages, stars.PointSources),
     ]
 
 

@@ -12,6 +12,7 @@ from pnpbench.chains.carried import carried
 from pnpbench.chains.checkpoint import Checkpoint
 from pnpbench.chains.clock import Clock
 from pnpbench.errors import InputError
+from pnpbench.model.independent import IndependentSampler
 from pnpbench.model.prior import Prior
 from pnpbench.model.problem import Problem
 from pnpbench.model.sampler import Draw, Sampler
@@ -59,6 +60,7 @@ class Chain:
         self.steps = self.free_steps = self.burn_in_nfe = self.first_nfe = 0
         self.carried: Tensor | None = None
         self.cost = sampler.chains * sampler.step_cost()
+        self._independent = isinstance(sampler, IndependentSampler)
 
     @torch.no_grad()
     def run(
@@ -116,7 +118,9 @@ class Chain:
         if not isinstance(draw.sample, Tensor) or draw.sample.shape != self.shape:
             raise TypeError(f"{self.sampler.name} must draw a tensor of shape {self.shape}")
         self.steps += 1
-        self.cost = max(self.cost, self.prior.nfe - before)
+        # A run may need less than its share, and then there is room for more of them.
+        shrinks = self._independent and self.steps == 1
+        self.cost = max(1 if shrinks else self.cost, self.prior.nfe - before)
         self.free_steps = 0 if self.prior.nfe > before else self.free_steps + 1
         if self.free_steps > MOST_FREE_STEPS:
             health.check_bounded(draw.sample, self.prior.nfe)
@@ -141,7 +145,8 @@ class Chain:
         else:
             if self.recorder is None:
                 truth = self.watch.truth if self.watch else None
-                self.recorder = Recorder(draw, self.burn_in_nfe, budget, truth)
+                end = budget - (budget - nfe) % self.cost if self._independent else budget
+                self.recorder = Recorder(draw, self.burn_in_nfe, end, truth, not self._independent)
             self.recorder.add(draw, own, nfe)
         if self.watch:
             self._extend_curve(draw, self.watch)

@@ -15,9 +15,12 @@ from pnpbench.chains.plain import to_plain
 from pnpbench.checks.rules import ALPHA, CPU, SIZE, Breach, Rules, close, random_image, require
 from pnpbench.errors import Diverged, Unavailable
 from pnpbench.execution.simulate import simulate
+from pnpbench.model.independent import IndependentSampler
 from pnpbench.model.operator import LinearMap, Operator
 from pnpbench.model.prior import Prior
 from pnpbench.model.problem import Problem
+
+CALLS_A_RUN = 4
 
 
 class MethodRules(Rules):
@@ -75,7 +78,9 @@ class SamplerRules(MethodRules):
     ORDER = (*MethodRules.ORDER, "state", "randomness", "movement", "resume")
 
     def _chain(self, problem: Problem, prior: Prior, seed: int = 0) -> Chain:
-        budget = {"chains": 2, "nfe": 2 * 20 * self._component.step_cost()}
+        independent = isinstance(self._component, IndependentSampler)
+        cost = CALLS_A_RUN if independent else self._component.step_cost()
+        budget = {"chains": 2, "nfe": 2 * 20 * cost}
         return Chain(self._component.model_copy(update=budget), problem, prior, seed)
 
     def _solve(self, problem: Problem, prior: Prior, seed: int = 0) -> Tensor:

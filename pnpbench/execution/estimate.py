@@ -44,16 +44,24 @@ class Estimator:
         return unit and unit * (cell.method.nfe if isinstance(cell.method, Sampler) else 1)
 
     def _measure(self, cell: Cell) -> float:
-        """A sampler's time an NFE, or a baseline's whole time."""
+        """A sampler's time an NFE, or a baseline's whole time. Its own work is timed with a
+        denoiser that does nothing."""
         method, problem = cell.method, make_problem(cell, self._device)
         prior, x = make_prior(cell, self._device), problem.start()
-        if isinstance(method, Sampler):
-            target, batch = method.posterior(problem, prior), x.repeat(method.chains, 1, 1, 1)
-            return _timed(lambda: target.reflect(target.score(batch))) / method.chains
-        assert isinstance(method, Baseline)
         idle = Prior(lambda x, _: x, prior.noise)
         idle.networks = prior.networks
-        start = time.perf_counter()
-        method.solve(problem, idle).sum().item()
+        start, call = time.perf_counter(), 0.0
+        if isinstance(method, Sampler):
+            target, rng = method.posterior(problem, idle), torch.Generator(self._device)
+            kernel = method.prepare(target).build_kernel(target)
+            x = x.repeat(method.chains, 1, 1, 1)
+            state, start = kernel.init(x, target, rng), time.perf_counter()
+            kernel.draw(kernel.step(state, target, rng), target, rng).sample.sum().item()
+        else:
+            assert isinstance(method, Baseline)
+            method.solve(problem, idle).sum().item()
         own = time.perf_counter() - start
-        return own + (idle.nfe * _timed(lambda: prior.denoise(x, 0.1)) if cell.denoiser else 0)
+        if cell.denoiser:
+            call = _timed(lambda: prior.denoise(x, 0.1)) / len(x)
+        whole = own + idle.nfe * call
+        return whole / max(idle.nfe, 1) if isinstance(method, Sampler) else whole

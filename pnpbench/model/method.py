@@ -18,6 +18,7 @@ from pnpbench.model.prior import Prior
 from pnpbench.model.problem import Problem
 
 GENERAL_DENOISER = "lite"
+LARGE_DENOISER = "base"
 GENERAL_DENOISERS = (GENERAL_DENOISER, "prox-lite")
 
 

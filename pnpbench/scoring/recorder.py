@@ -23,8 +23,10 @@ class Recorder:
     carried_range: tuple[Tensor, Tensor] | None = None
     """As `lowest` and `highest` are for the samples, where the chain carries something else."""
 
-    def __init__(self, first: Draw, first_nfe: float, budget: int, truth: Tensor | None) -> None:
-        """Without the truth it keeps only the moments."""
+    def __init__(
+        self, first: Draw, first_nfe: float, budget: int, truth: Tensor | None, mixes: bool = True
+    ) -> None:
+        """Without the truth it keeps only the moments. Independent runs have no mixing."""
         sample, diagnose = first.sample, truth is not None
         self.steps = 0
         self.last = sample
@@ -32,8 +34,8 @@ class Recorder:
         self.means = None if first.mean is None else Moments(first.mean)
         self.late_nfe = first_nfe + 0.75 * (budget - first_nfe)
         self.lowest = self.highest = sample
-        self.traces = Traces(sample) if diagnose else None
-        self.panel = Panel(sample) if diagnose else None
+        self.traces = Traces(sample) if diagnose and mixes else None
+        self.panel = Panel(sample) if diagnose and mixes else None
         self.subset = SubsetMean(sample, first_nfe, budget) if diagnose else None
         self.ensemble = Ensemble(first_nfe, budget) if diagnose else None
         self.coverage = Coverage(truth) if truth is not None else None

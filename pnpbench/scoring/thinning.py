@@ -5,8 +5,10 @@ import math
 import torch
 from torch import Tensor
 
+from pnpbench.model.independent import SCORED_SAMPLES
+
 SUBSET = 100
-ENSEMBLE = 19  # the fewest whose range is a 90% interval
+ENSEMBLE = SCORED_SAMPLES
 
 
 def _due(x: Tensor, taken: int, spacings: float, most: int) -> Tensor:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from pnpbench.model.dataset import Dataset
 from pnpbench.model.denoiser import Denoiser
-from pnpbench.model.method import GENERAL_DENOISER, Method
+from pnpbench.model.method import GENERAL_DENOISER, LARGE_DENOISER, Method
 from pnpbench.model.operator import Operator
 from pnpbench.task.loading import Choice, TableReader
 from pnpbench.task.tuned import TunedSettings
@@ -39,6 +39,8 @@ def usual_denoiser(
     name = choice.component.default_denoiser
     if name == GENERAL_DENOISER:
         name = (dataset.denoiser if dataset else None) or operator.denoiser or name
+    elif name == LARGE_DENOISER and dataset and type(dataset).reference is not Dataset.reference:
+        name = dataset.denoiser or name  # a known posterior is that of the dataset's own prior
     return reader.denoiser({"name": name}, choice.denoiser_weights) if name else None
 
 

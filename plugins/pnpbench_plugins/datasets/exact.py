@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator
+from typing import ClassVar
 
 import numpy as np
 import torch
@@ -14,6 +15,8 @@ from pnpbench_plugins.operators.identity import IdentityMap
 
 class DrawnImages(Dataset):
     shareable = True
+    power: ClassVar[int] = 1
+    """The image is a draw from the prior, raised to this."""
 
     count: int = Field(3, ge=1, le=10_000)
     size: int = Field(16, ge=2, le=48)
@@ -24,7 +27,7 @@ class DrawnImages(Dataset):
 
     def images(self) -> Iterator[Image]:
         for number in range(1, self.count + 1):
-            pixels = self.draw(np.random.default_rng([self.seed, number]))
+            pixels = self.draw(np.random.default_rng([self.seed, number])) ** self.power
             yield Image(f"draw-{number}", pixels[None].astype(np.float32))
 
 
@@ -43,7 +46,8 @@ class MixtureImages(DrawnImages):
         if not isinstance(problem.operator, IdentityMap):
             return None
         counts = problem.counts[0].cpu().double().numpy()
-        return mixture.posterior(counts, problem.alpha, sigma, rho, beta + problem.background)
+        beta += problem.background
+        return mixture.posterior(counts, problem.alpha, sigma, rho, beta, self.power)
 
 
 class GaussianImages(DrawnImages):
@@ -65,6 +69,23 @@ class GaussianImages(DrawnImages):
             beta + problem.background,
             gaussian.MEAN,
             rho * gaussian.precision(self.size, self.size, sigma),
+            self.power,
         )
         draws = reference_chain.sample(energy, pixels, np.random.default_rng(self.seed))
-        return reference_chain.summarise(draws, shape)
+        return reference_chain.summarise(draws**self.power, shape)
+
+
+class RootMixtureImages(MixtureImages):
+    """The squares of `exact-mixture`, for a sampler that puts its prior on √x."""
+
+    name = "exact-mixture-root"
+    denoiser = "exact-mixture-root"
+    power = 2
+
+
+class RootGaussianImages(GaussianImages):
+    """The squares of `exact-gaussian`, for a sampler that puts its prior on √x."""
+
+    name = "exact-gaussian-root"
+    denoiser = "exact-gaussian-root"
+    power = 2

@@ -1,6 +1,7 @@
 """The exact posterior-mean denoisers of the known priors."""
 
 from functools import lru_cache
+from typing import ClassVar
 
 import torch
 from torch import Tensor
@@ -10,7 +11,12 @@ from pnpbench_plugins.exact import gaussian, mixture
 from pnpbench_plugins.operators.convolution import apply_filter
 
 
-class ExactMixture(Denoiser):
+class Exact(Denoiser):
+    of_roots: ClassVar[bool] = False
+    """Whether the prior is that of √x."""
+
+
+class ExactMixture(Exact):
     """E[x | x + σZ] under the prior of the dataset `exact-mixture`."""
 
     name = "exact-mixture"
@@ -31,7 +37,7 @@ class ExactMixture(Denoiser):
         return denoise
 
 
-class ExactGaussian(Denoiser):
+class ExactGaussian(Exact):
     """E[x | x + σZ] under the prior of the dataset `exact-gaussian`."""
 
     name = "exact-gaussian"
@@ -47,3 +53,17 @@ class ExactGaussian(Denoiser):
             return gaussian.MEAN + apply_filter(x - gaussian.MEAN, power / (power + sigma**2))
 
         return denoise
+
+
+class ExactRootMixture(ExactMixture):
+    """The same map, for u = √x in the dataset `exact-mixture-root`."""
+
+    name = "exact-mixture-root"
+    of_roots = True
+
+
+class ExactRootGaussian(ExactGaussian):
+    """The same map, for u = √x in the dataset `exact-gaussian-root`."""
+
+    name = "exact-gaussian-root"
+    of_roots = True

@@ -43,9 +43,10 @@ class NeuralDenoiser(Pretrained, Denoiser):
         freeze(network)
         cast = narrow and not self.predicts_noise
 
-        @torch.no_grad()
         def denoise(x: Tensor, level: float) -> Tensor:
-            with torch.autocast(device.type, torch.bfloat16) if cast else nullcontext():
+            taped = torch.is_grad_enabled() and x.requires_grad and self.construction == "direct"
+            narrowed = torch.autocast(device.type, torch.bfloat16) if cast else nullcontext()
+            with torch.set_grad_enabled(taped), narrowed:
                 return construct(network, x, x.new_full((1, 1, 1, 1), level)).float()
 
         return denoise

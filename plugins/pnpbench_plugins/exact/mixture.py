@@ -26,12 +26,15 @@ def log_density(x: np.ndarray, sigma: float) -> np.ndarray:
     return scipy.special.logsumexp(parts, -1, WEIGHTS)
 
 
-def posterior(counts: np.ndarray, alpha: float, sigma: float, rho: float, beta: float) -> Reference:
-    """Each pixel's posterior moments, by Gauss-Legendre quadrature over the box."""
+def posterior(
+    counts: np.ndarray, alpha: float, sigma: float, rho: float, beta: float, power: int = 1
+) -> Reference:
+    """Each pixel's posterior moments, by Gauss-Legendre quadrature. It is a draw to `power`."""
     nodes, weights = scipy.special.roots_sh_legendre(NODES)
     values, places = np.unique(counts, return_inverse=True)
-    log_mass = scipy.stats.poisson.logpmf(values[:, None], alpha * nodes + beta)
+    x = nodes**power
+    log_mass = scipy.stats.poisson.logpmf(values[:, None], alpha * x + beta)
     mass = scipy.special.softmax(log_mass + rho * log_density(nodes, sigma) + np.log(weights), 1)
-    mean = mass @ nodes
-    std = np.sqrt((mass * (nodes - mean[:, None]) ** 2).sum(1))
+    mean = mass @ x
+    std = np.sqrt((mass * (x - mean[:, None]) ** 2).sum(1))
     return Reference(mean[places].reshape(counts.shape), std[places].reshape(counts.shape))

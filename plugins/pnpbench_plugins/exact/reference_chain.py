@@ -17,15 +17,20 @@ Energy = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 
 def poisson_gaussian_energy(
-    counts: np.ndarray, gain: np.ndarray, beta: float, mean: float, precision: np.ndarray
+    counts: np.ndarray,
+    gain: np.ndarray,
+    beta: float,
+    mean: float,
+    precision: np.ndarray,
+    power: int = 1,
 ) -> Energy:
-    """For counts ~ Poisson(gain @ x + β) and x ~ N(mean, precision⁻¹)."""
+    """For counts ~ Poisson(gain @ x^power + β) and x ~ N(mean, precision⁻¹)."""
 
     def energy(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        expected = np.maximum(x @ gain.T + beta, 1e-300)
+        expected = np.maximum(x**power @ gain.T + beta, 1e-300)
         pull = (x - mean) @ precision
         value = (expected - counts * np.log(expected)).sum(1) + ((x - mean) * pull).sum(1) / 2
-        return value, (1 - counts / expected) @ gain + pull
+        return value, (1 - counts / expected) @ gain * power * x ** (power - 1) + pull
 
     return energy
 

@@ -24,7 +24,7 @@ class Identity(Operator):
     name = "identity"
 
     def offers(self) -> frozenset[str]:
-        return frozenset({"fourier"})
+        return frozenset({"fourier", "pixelwise"})
 
     def build(self, shape: Shape, device: torch.device) -> LinearMap:
         return IdentityMap(shape, device)

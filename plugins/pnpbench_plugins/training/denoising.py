@@ -28,6 +28,7 @@ SCALES = {
     "fluorescence": (1 / 2, 1 / 3, 1 / 4),
     **dict.fromkeys(("lidc", "tcga"), (3 / 8, 7 / 16, 1 / 2, 9 / 16, 5 / 8)),
 }
+ROOTED_SLICES = 0.3  # for `root-langevin`
 
 
 class ImageRecipe(NetworkRecipe):
@@ -124,7 +125,7 @@ class CTLite(GaussianRecipe):
     name = "ct-lite"
     parent = "lite-grey"
 
-    steps: PositiveInt = 5000
+    steps: PositiveInt = 6000
     lr: PositiveFloat = 0.005
     grey: bool = True
     sigma_max: PositiveFloat = 60.0
@@ -139,4 +140,5 @@ class CTLite(GaussianRecipe):
     def loss(self, network: nn.Module, clean: Tensor, rng: np.random.Generator) -> Tensor:
         # Twelve patients are few: varied contrast keeps the network from learning their densities.
         gain = like(rng.uniform(0.85, 1.15, (len(clean), 1, 1, 1)), clean)
-        return super().loss(network, (gain * clean).clamp(0, 1), rng)
+        power = like(np.where(rng.random(gain.shape) < ROOTED_SLICES, 0.5, 1), clean)
+        return super().loss(network, (gain * clean).clamp(0, 1) ** power, rng)

@@ -1,0 +1,44 @@
+"""Decoupled annealing posterior sampling."""
+
+from pydantic import PositiveFloat, PositiveInt
+from torch import Generator, Tensor
+
+from pnpbench import Posterior, Range
+from pnpbench_plugins.samplers.diffusion import SAMPLES, DiffusionSampler, descent
+from pnpbench_plugins.samplers.free_likelihood import FreeLikelihood
+
+ODE_END = 0.005
+
+
+class DAPS(DiffusionSampler):
+    """d = the probability flow from (x, s) to 0, u ~ p(y | u)^weight·N(u; d, s²), and then
+    x ← u + s′·Z (Zhang et al. 2025)."""
+
+    name = "daps"
+    search = {
+        "weight": Range(0.3, 40),
+        "ode_steps": Range(1, 5),
+        "start": Range(0.05, 80),
+        "end": Range(0.003, 0.2),
+        "samples": SAMPLES,
+    }
+
+    start: PositiveFloat = 50.0
+    """The first noise level, on the scale of x."""
+    end: PositiveFloat = 0.05
+    """The last one."""
+    weight: PositiveFloat = 25.0
+    """The weight of the data; 1 is what their noise warrants."""
+    ode_steps: PositiveInt = 5
+    """Euler steps of the flow, each one NFE."""
+    langevin_steps: PositiveInt = 20
+
+    def sample(self, noise: Tensor, target: Posterior, rng: Generator) -> Tensor:
+        x, likelihood = self.noised_guess(noise, target), FreeLikelihood(target.problem)
+        ode_steps = min(self.ode_steps, self.calls)
+        for s, lower in descent(self.start, self.end, self.calls // ode_steps):
+            for now, then in descent(s, min(s, ODE_END), ode_steps):
+                x = x.lerp(target.prior.denoise(x, now), 1 - then / now)
+            u = likelihood.draw_near(x, s, self.weight, self.langevin_steps, rng)
+            x = u + lower * self.normal(u, rng)
+        return x

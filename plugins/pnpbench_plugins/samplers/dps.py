@@ -1,0 +1,52 @@
+"""Diffusion posterior sampling."""
+
+import math
+
+import torch
+from pydantic import NonNegativeFloat
+from torch import Generator, Tensor
+
+from pnpbench import Posterior, Range, Unavailable
+from pnpbench_plugins.samplers.diffusion import SAMPLES, DiffusionSampler, descent, reverse_step
+from pnpbench_plugins.samplers.free_likelihood import FreeLikelihood
+
+AUTHORS_COUNTS = 3 * 256**2
+
+
+class DPS(DiffusionSampler):
+    """d = Π(D(x, s)), and x ← a reverse step − ζ·∇ₓ‖r‖, with the gradient through D
+    (Chung et al. 2023). r is y − αAd over its standard deviation."""
+
+    name = "dps"
+    search = {
+        "zeta": Range(0.1, 300),
+        "start": Range(0.05, 80),
+        "end": Range(0.003, 0.2),
+        "samples": SAMPLES,
+    }
+
+    zeta: NonNegativeFloat = 0.3
+    """ζ, for a colour image of 256×256. A norm's gradient shrinks as the image grows, so ζ is
+    scaled to give each pixel of another size the same step."""
+
+    def sample(self, noise: Tensor, target: Posterior, rng: Generator) -> Tensor:
+        x, likelihood = self.noised_guess(noise, target), FreeLikelihood(target.problem)
+        zeta = self.zeta * math.sqrt(target.problem.counts.numel() / AUTHORS_COUNTS)
+        for s, lower in descent(self.start, self.end, self.calls):
+            d, gradient = self.guidance(x, s, target, likelihood)
+            x = reverse_step(x, d, s, lower, rng).sub_(gradient, alpha=zeta)
+        return x
+
+    def guidance(
+        self, x: Tensor, s: float, target: Posterior, likelihood: FreeLikelihood
+    ) -> tuple[Tensor, Tensor]:
+        """d and ∇ₓ‖r‖. The variances are held fixed, and A need not be differentiable."""
+        with torch.enable_grad():
+            x = x.detach().requires_grad_()
+            d = target.prior.denoise(x, s).clamp(0, 1)
+        if not d.requires_grad:
+            raise Unavailable("dps needs a denoiser that it can differentiate, such as base")
+        residual, variance = likelihood.misfit(d.detach())
+        norm = (residual.square() / variance).flatten(1).sum(1).sqrt().clamp_min(1e-12)
+        pull = target.problem.operator.adjoint(residual / variance) * -target.problem.alpha
+        return d.detach(), torch.autograd.grad(d, x, pull / norm.view(-1, 1, 1, 1))[0]
