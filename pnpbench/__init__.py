@@ -24,6 +24,7 @@ _HOMES = {
     "Kernel": "model.sampler",
     "LangevinSampler": "model.sampler",
     "LinearMap": "model.operator",
+    "Measurement": "model.dataset",
     "Metric": "model.metric",
     "Operator": "model.operator",
     "Posterior": "model.posterior",
@@ -86,6 +87,7 @@ if TYPE_CHECKING:
     from pnpbench.model.component import TaskPath as TaskPath
     from pnpbench.model.dataset import Dataset as Dataset
     from pnpbench.model.dataset import Image as Image
+    from pnpbench.model.dataset import Measurement as Measurement
     from pnpbench.model.dataset import Reference as Reference
     from pnpbench.model.dataset import Role as Role
     from pnpbench.model.denoiser import Denoise as Denoise

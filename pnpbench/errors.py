@@ -26,3 +26,12 @@ def unknown(what: str, name: str, known: Iterable[str]) -> str:
     nearest = difflib.get_close_matches(name.lower(), names, n=1, cutoff=0.5)
     hint = f"; did you mean {nearest[0]!r}?" if nearest else "."
     return f"unknown {what} {name!r}{hint} Known: {', '.join(names) or 'none'}"
+
+
+def lack_of_memory(error: BaseException) -> str | None:
+    """One line, if that is what the error is. torch reports it as a RuntimeError."""
+    signs = ("can't allocate memory", "out of memory", "bad_alloc", "not enough memory")
+    told = isinstance(error, RuntimeError) and any(sign in str(error) for sign in signs)
+    if told or isinstance(error, MemoryError):
+        return "there is not enough memory: use smaller or fewer images, or fewer chains or jobs"
+    return None

@@ -12,6 +12,7 @@ from pnpbench.chains.carried import carried
 from pnpbench.chains.checkpoint import Checkpoint
 from pnpbench.chains.clock import Clock
 from pnpbench.errors import InputError
+from pnpbench.model.box import lifted
 from pnpbench.model.independent import IndependentSampler
 from pnpbench.model.prior import Prior
 from pnpbench.model.problem import Problem
@@ -42,9 +43,11 @@ class Chain:
         prior: Prior,
         seed: int,
         watch: Watch | None = None,
+        black: float = 0.0,
     ) -> None:
+        """Draws are recorded on a scale whose darkness is at `black`."""
         self.device = problem.counts.device
-        self.prior, self.watch = prior, watch
+        self.prior, self.watch, self.black = prior, watch, black
         self.target = sampler.posterior(problem, prior)
         self.clock = Clock(self.device)
         self.work = Work()
@@ -83,7 +86,7 @@ class Chain:
     def history(self) -> History:
         assert self.watch and self.recorder
         lengths = (self.prior.nfe, self.burn_in_nfe, self.sampler.chains)
-        start = self.target.problem.start()[0]
+        start = lifted(self.target.problem.start()[0], self.black)
         return History(self.watch, self.recorder, self.curve, *lengths, start)
 
     def work_columns(self) -> dict[str, Any]:
@@ -132,8 +135,9 @@ class Chain:
         random = not unused.equal(self.rng.get_state())
         own = carried(self.kernel, self.state, draw, self.target, random)
         # The copy protects what is recorded from a sampler that updates its state in place.
-        sample = draw.sample.clone()
-        return Draw(sample, draw.mean), sample if own is draw.sample else own
+        sample = lifted(draw.sample.clone(), self.black)
+        mean = None if draw.mean is None else lifted(draw.mean, self.black)
+        return Draw(sample, mean), sample if own is draw.sample else lifted(own, self.black)
 
     def _record(self, draw: Draw, own: Tensor) -> None:
         nfe, budget, self.carried = self.prior.nfe, self.sampler.nfe, own

@@ -55,7 +55,7 @@ def run(
     loaded, methods = open_task(task, overrides, methods, plugins, selection)
     registry = loaded.registry
     check_metric_names(metric.name for metric in loaded.metrics)
-    planned = plan(loaded, selection)
+    planned = plan(loaded, selection, advise=True)
     chosen = select(planned, selection)
     for metric in loaded.metrics:
         if reason := metric.unavailable():

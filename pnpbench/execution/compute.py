@@ -16,10 +16,11 @@ from torch import Tensor
 from pnpbench.chains.checkpoint import Checkpoint
 from pnpbench.chains.clock import Clock
 from pnpbench.chains.loop import Chain
-from pnpbench.errors import Diverged, InputError, Unavailable
+from pnpbench.errors import Diverged, InputError, Unavailable, lack_of_memory
 from pnpbench.execution import machine
 from pnpbench.execution.jobs import Job, Outcome, failure
 from pnpbench.execution.setting import Recent, isolated, make_prior, make_problem, seed_globals
+from pnpbench.model.box import lifted
 from pnpbench.model.method import Baseline
 from pnpbench.model.posterior import Posterior
 from pnpbench.model.prior import Prior
@@ -59,6 +60,8 @@ def compute(job: Job, progress: Progress | None = None) -> Outcome:
 def explain(error: BaseException) -> str:
     if isinstance(error, InputError):
         return str(error)
+    if lack := lack_of_memory(error):
+        return lack
     frames = traceback.extract_tb(error.__traceback__)
     own = [frame for frame in frames if "torch" not in Path(frame.filename).parts] or frames
     return f"{type(error).__name__}: {error} ({Path(own[-1].filename).name}, line {own[-1].lineno})"
@@ -90,7 +93,7 @@ def _estimate(job: Job, problem: Problem, prior: Prior, truth: Tensor, outcome: 
     cell, clock, work = job.cell, Clock(truth.device), Work()
     assert isinstance(cell.method, Baseline)
     meter = Meter(truth[0, 0].numel()) if job.diagnose else None
-    estimate = solve(cell.method, problem, prior, clock, meter)
+    estimate = lifted(solve(cell.method, problem, prior, clock, meter), cell.black)
     point = {"nfe": prior.nfe, "seconds": clock.read(), **scores(cell.metrics, truth, estimate)}
     outcome.row |= point
     outcome.curve = [point]
@@ -128,7 +131,7 @@ def _sample(
     if job.diagnose:
         references = _known_posteriors(cell, sampler.posterior(problem, prior))
         watch = Watch(truth, score, references.errors if references else None)
-    chain = Chain(sampler, problem, prior, cell.key.method_seed, watch)
+    chain = Chain(sampler, problem, prior, cell.key.method_seed, watch, cell.black)
     outcome.row["params"] = parameters_json(chain.sampler, cell.denoiser)
     # A step that is no number is in `params` alone.
     with suppress(AttributeError, TypeError, ValueError, RuntimeError):

@@ -10,8 +10,10 @@ from typing import Any
 import numpy as np
 import torch
 
+from pnpbench.errors import InputError
 from pnpbench.execution.simulate import simulate
 from pnpbench.io.hashing import seed_from
+from pnpbench.model.dataset import Measurement
 from pnpbench.model.denoiser import Denoiser
 from pnpbench.model.method import Method
 from pnpbench.model.operator import LinearMap
@@ -66,9 +68,11 @@ def make_problem(cell: Cell, device: torch.device) -> Problem:
 
     # Counts are drawn on the CPU, so that rows from any device share their problems. The class is
     # a new one whenever its plugin has been edited.
-    counts = _counts.get(
+    measured = cell.image.measurement or _counts.get(
         (key, type(cell.operator)),
-        lambda: simulate(pixels, operator_on(CPU), key.alpha, key.noise_seed),
+        lambda: Measurement(
+            simulate(pixels, operator_on(CPU), key.alpha, key.noise_seed), key.alpha
+        ),
     )
     # ‖A‖ belongs to the problem, so no method is timed or charged for finding it.
     norm = _norms.get(
@@ -79,7 +83,16 @@ def make_problem(cell: Cell, device: torch.device) -> Problem:
     if norm is not None:
         with suppress(AttributeError):  # it is a property of the plugin's own
             operator.norm = norm
-    return Problem(torch.tensor(counts, device=device)[None], operator, key.alpha)
+    counts = torch.tensor(measured.counts, device=device)[None]
+    if (
+        cell.image.measurement
+        and (given := operator.forward(operator.ones()).shape) != counts.shape
+    ):
+        raise InputError(
+            f"its counts have the shape {tuple(counts.shape[1:])}, and the operator "
+            f"{cell.operator.name} gives {tuple(given[1:])}"
+        )
+    return Problem(counts, operator, measured.alpha, measured.background)
 
 
 def _norm(operator: LinearMap) -> float | None:

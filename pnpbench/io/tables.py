@@ -11,6 +11,7 @@ from pnpbench.io.text import read_text
 
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?|[+-]?(nan|inf(inity)?)", re.I)
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-ZÀ-ÞА-Я][A-ZÀ-ÞА-Я/0]+[!?])|#{3,}(?=[,;\t])")
+_SPACING = re.compile(r"(?<=\d)[ '’\u00a0\u202f](?=\d{3}(?!\d))")
 Row = tuple[int, list[str]]
 
 
@@ -29,7 +30,8 @@ def read_matrix(path: Path) -> np.ndarray:
         raise InputError(f"{path} holds no numbers")
     separator = _separator([line for _, line in lines], path)
     rows = _without_empty_columns([(number, _split(line, separator)) for number, line in lines])
-    rows = _without_headers(rows, path)
+    rows = [(number, [_SPACING.sub("", cell) for cell in cells]) for number, cells in rows]
+    rows = _without_thousands(_without_headers(rows, path), separator, path)
     width = len(rows[0][1])
     for number, cells in rows:
         if len(cells) != width:
@@ -43,13 +45,34 @@ def read_matrix(path: Path) -> np.ndarray:
     return np.array([float(cell.replace(",", ".")) for cell in cells]).reshape(len(rows), width)
 
 
+def _without_thousands(rows: list[Row], separator: str | None, path: Path) -> list[Row]:
+    """Remove the marks that group digits, where they can be nothing else."""
+    cells = [cell for _, row in rows for cell in row]
+    for mark, decimal in (",.", ".,"):
+        marked = [cell for cell in cells if mark in cell]
+        grouped = rf"[+-]?[1-9]\d{{0,2}}([{mark}]\d{{3}})+([{decimal}]\d*)?"
+        if not marked or not all(re.fullmatch(grouped, cell) for cell in marked):
+            continue
+        if any(cell.count(mark) > 1 or decimal in cell for cell in marked):
+            return [(n, [cell.replace(mark, "") for cell in row]) for n, row in rows]
+        # Three decimals beside whole numbers are not what a program prints, unless it drops zeros.
+        whole = any(mark not in cell and cell.strip("+-0") for cell in cells)
+        padded = any(cell.endswith("0") for cell in marked)
+        if whole and (mark == "," or padded or separator == ";"):
+            raise InputError(
+                f"{path}: {marked[0]!r} is ambiguous, since {mark!r} could mark thousands or "
+                "decimals: save it without thousands separators, and with decimal points"
+            )
+    return rows
+
+
 def _separator(lines: list[str], path: Path) -> str | None:
     """Judged from the lines without words, since a header may use anything. None is spaces."""
     data = [line.strip() for line in lines if not re.search(r"[^\W\d_eE]", line)] or lines[-1:]
     for separator in ";\t|":
         if any(separator in line for line in data):
             return separator
-    if any(re.search(r"\d\s+[+-]?[\d.]", line) for line in data):
+    if any(re.search(r"\d\s+[+-]?[\d.]", re.sub('"[^"]*"', "", line)) for line in data):
         return None
     if len(data) > 1 and all(re.fullmatch(r"0,\d+", line) for line in data):
         raise InputError(

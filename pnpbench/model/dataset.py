@@ -14,12 +14,26 @@ Role = Literal["train", "val", "test"]
 
 
 @dataclass(frozen=True)
+class Measurement:
+    """Real counts, taken to be Poisson(α·Ax + background). They need not be whole numbers."""
+
+    counts: np.ndarray
+    """Shaped as the task's operator gives them."""
+    alpha: float
+    background: float = 0.0
+    black: float = 0.0
+    """The reference image's value in the dark. It is compared with black + (1 − black)·x."""
+
+
+@dataclass(frozen=True)
 class Image:
     name: str
     pixels: np.ndarray
     """C×H×W in [0, 1]."""
     group: str | None = None
     """Such as a patient or a scene. A group's images count as one piece of evidence."""
+    measurement: Measurement | None = None
+    """Counts to use in place of simulated ones. `pixels` is then their reference image."""
 
 
 @dataclass(frozen=True)

@@ -46,6 +46,8 @@ class Method(Component):
     default. The key `denoiser` takes names, which compete wherever the default is one of them."""
     first_trials: ClassVar[Sequence[Mapping[str, Any]]] = ()
     """Settings that a search tries first, such as the authors'."""
+    follows_light: ClassVar[bool] = False
+    """Whether settings that were tuned at one α hold at every other."""
     alternatives: ClassVar[tuple[str, ...]] = ()
     """Parameters of which at most one may be given."""
 

@@ -13,6 +13,7 @@ from pnpbench.report.standings import standings, text, units_of
 from pnpbench.scoring import measured
 from pnpbench.store.schema import REDEFINED
 from pnpbench.task.keys import BoardKey
+from pnpbench.task.labels import light
 
 BOARD_KEYS = list(BoardKey._fields)
 _ALWAYS_SHOWN = ("weights=", "model=")  # they make another network of a published name
@@ -38,8 +39,12 @@ class Board:
         return f"{self.dataset} ({self.side_task})" if self.side_task else self.dataset
 
     @property
+    def light(self) -> str:
+        return light(self.alpha, " = ")
+
+    @property
     def title(self) -> str:
-        return f"{self.subject} · {self.operator} · α = {self.alpha:g}"
+        return f"{self.subject} · {self.operator} · {self.light}"
 
     @property
     def ranked(self) -> pd.DataFrame:

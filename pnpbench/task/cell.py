@@ -10,7 +10,7 @@ from pnpbench.model.method import Method
 from pnpbench.model.metric import Metric
 from pnpbench.model.operator import Operator
 from pnpbench.task.keys import CellKey
-from pnpbench.task.labels import Row
+from pnpbench.task.labels import Row, light
 
 
 @dataclass(frozen=True)
@@ -37,6 +37,11 @@ class Cell:
         return str(self.labels["cell"])
 
     @property
+    def black(self) -> float:
+        """The value of x = 0 in the image that estimates are compared with."""
+        return self.image.measurement.black if self.image.measurement else 0.0
+
+    @property
     def cost(self) -> int:
         """A rough share of the work, for progress bars."""
         calls = getattr(self.method, "nfe", 50 if self.denoiser else 5)
@@ -45,4 +50,4 @@ class Cell:
     def __str__(self) -> str:
         slot = self.key.slot
         method = slot.method + (f" ({slot.denoiser})" if slot.denoiser else "")
-        return f"{method} on {slot.image}, {slot.kernel or slot.operator}, α={slot.alpha:g}"
+        return f"{method} on {slot.image}, {slot.kernel or slot.operator}, {light(slot.alpha)}"

@@ -21,6 +21,7 @@ from pnpbench.task.labels import (
 )
 
 BUDGET_KEYS = ("nfe", "chains", "burn_in")
+MEASURED = 0.0  # stands for α where each image brings its own
 
 
 def operator_hash(operator: Operator) -> str:
@@ -114,8 +115,9 @@ class CellKey(NamedTuple):
 
 
 def entry_id(keys: Sequence[MethodKey]) -> str:
-    """One line of a ranking: a method's keys for each number of channels on its board."""
-    return digest([keys[0].params_hash, keys[0].code_hash, [key.weights_hash for key in keys]])
+    """One line of a ranking: a method's keys for each α and number of channels on its board."""
+    first, *others = dict.fromkeys((key.params_hash, key.code_hash) for key in keys)
+    return digest([*first, [key.weights_hash for key in keys], *others])
 
 
 class BoardKey(NamedTuple):

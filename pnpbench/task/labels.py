@@ -33,3 +33,7 @@ def variant_label(values: Row) -> str:
 def operator_variant(operator: Operator) -> str:
     given = shown_parameters(operator, only_given=True)
     return variant_label({key: value for key, value in given.items() if key != "kernel"})
+
+
+def light(alpha: float, equals: str = "=") -> str:
+    return f"α{equals}{alpha:g}" if alpha else "measured"

@@ -1,13 +1,15 @@
 """From a task to its cells. All input is read and checked here, before any compute."""
 
 import json
+import logging
 from collections.abc import Iterator
 from itertools import product
 from pathlib import Path
+from typing import NamedTuple
 
 from pnpbench.errors import InputError, Unavailable
 from pnpbench.io.assets import Asset
-from pnpbench.io.hashing import array_digest, digest
+from pnpbench.io.hashing import digest
 from pnpbench.model.component import Component
 from pnpbench.model.dataset import Dataset, Image
 from pnpbench.model.denoiser import Denoiser
@@ -16,7 +18,7 @@ from pnpbench.model.operator import Operator
 from pnpbench.task import keys, labels
 from pnpbench.task.cell import Cell
 from pnpbench.task.code_hash import code_hash, deciding, framework_hash
-from pnpbench.task.images import load_images
+from pnpbench.task.images import image_hash, load_images
 from pnpbench.task.keys import BoardKey, CellKey, MethodKey, ProblemKey, Slot
 from pnpbench.task.labels import Row
 from pnpbench.task.loading import Choice, Task, check_cells
@@ -26,11 +28,26 @@ from pnpbench.task.tuned import TunedSettings
 
 Hashed = list[tuple[Image, str]]
 Files = list[Path | Asset]
+log = logging.getLogger("pnpbench")
 
 
-def plan(task: Task, only: Selection) -> list[Cell]:
+class _Variant(NamedTuple):
+    """A settled method, for images of one number of channels."""
+
+    key: MethodKey
+    notes: Row
+    assets: tuple[Asset, ...]
+    skip: str | None
+
+
+def plan(task: Task, only: Selection, advise: bool = False) -> list[Cell]:
     """Every cell of the datasets and operators that `only` allows."""
-    return list({cell.key: cell for cell in _Planner(task).cells(only)}.values())
+    planner = _Planner(task)
+    cells = list({cell.key: cell for cell in planner.cells(only)}.values())
+    for method, warning in planner.warnings.items() if advise else ():
+        if only.allows({"method": method}):
+            log.warning("%s", warning)
+    return cells
 
 
 def select(cells: list[Cell], only: Selection) -> list[Cell]:
@@ -62,6 +79,7 @@ class _Planner:
         self.seeds = sorted(set(task.header.seed))
         self.metrics = tuple(metric for metric in task.metrics if not metric.unavailable())
         self.metric_hashes = json.dumps({m.name: self._code(m) for m in self.metrics})
+        self.warnings: dict[str, str] = {}
         self._files: dict[tuple[str, int], Files] = {}
 
     def cells(self, only: Selection) -> Iterator[Cell]:
@@ -69,10 +87,9 @@ class _Planner:
         datasets = [d for d in task.datasets if only.allows({"dataset": d.name})] or task.datasets
         operators = [o for o in task.operators if only.allows(_names(o.component))]
         for dataset in datasets:
-            every_image = [(image, array_digest(image.pixels)) for image in load_images(dataset)]
-            for choice, alpha in product(
-                operators or task.operators, map(float, task.header.alpha)
-            ):
+            every_image = [(image, image_hash(image)) for image in load_images(dataset)]
+            alphas = [keys.MEASURED] if every_image[0][0].measurement else task.header.alpha
+            for choice, alpha in product(operators or task.operators, map(float, alphas)):
                 operator = choice.component
                 place = {"dataset": dataset.name, **_names(operator), "alpha": alpha}
                 if not choice.when.allows(place):
@@ -99,61 +116,70 @@ class _Planner:
         images: Hashed,
     ) -> Iterator[Cell]:
         """One method's cells on one board."""
-        task, alpha = self.task, board.alpha
-        channels = sorted({len(image.pixels) for image, _ in images})
-        method, denoiser = settle(
-            choice, dataset, operator, alpha, channels, task.reader, self.tuned
-        )
+        task, channels = self.task, sorted({len(image.pixels) for image, _ in images})
+
+        def light(image: Image) -> float:
+            return image.measurement.alpha if image.measurement else board.alpha
+
+        settled = {
+            alpha: settle(choice, dataset, operator, alpha, channels, task.reader, self.tuned)
+            for alpha in sorted({light(image) for image, _ in images})
+        }
+        variants = {
+            (alpha, count): self._variant(choice, dataset, operator, *pair, count)
+            for alpha, pair in settled.items()
+            for count in channels
+        }
+        for alpha in settled:
+            if warning := self.tuned.far_from(choice.component, alpha):
+                self.warnings[choice.component.name] = warning
+        of_entry = {
+            "collection": board.collection,
+            "board_size": len({hashed for _, hashed in images}) * len(self.seeds),
+            "entry": keys.entry_id([variant.key for variant in variants.values()]),
+            "operator_variant": labels.operator_variant(operator),
+            "shareable": dataset.shareable,
+            "metrics": self.metric_hashes,
+        }
+        notes = {place: of_entry | variant.notes for place, variant in variants.items()}
+        names = {"task": task.header.name, "dataset": dataset.name, **_names(operator)}
+        for (image, hashed), seed in product(images, self.seeds):
+            if choice.when.allows({"image": image.name}):
+                place = (light(image), len(image.pixels))
+                method, denoiser = settled[light(image)]
+                named = names | {"method": method.name, "denoiser": denoiser and denoiser.name}
+                key = CellKey(
+                    Slot(**named, image=image.name, alpha=board.alpha, seed=seed),
+                    ProblemKey(seed, hashed, board.operator_hash, board.alpha),
+                    variants[place].key,
+                )
+                parts = (dataset, image, operator, method, denoiser, self.metrics)
+                yield Cell(key, notes[place], *parts, variants[place].assets, variants[place].skip)
+
+    def _variant(
+        self,
+        choice: Choice[Method],
+        dataset: Dataset,
+        operator: Operator,
+        method: Method,
+        denoiser: Denoiser | None,
+        channels: int,
+    ) -> _Variant:
         parts: list[Component] = [method, denoiser] if denoiser else [method]
         params = digest([[part.name, part.identity()] for part in parts])
         involved = deciding(dataset, operator, method, denoiser)
         code = digest([framework_hash(method.kind), *map(self._code, involved)])
-        needs = {count: self._needs(method, denoiser, operator, count) for count in channels}
-        ours = {
-            n: MethodKey(keys.weights_hash(files), params, code) for n, (files, _) in needs.items()
-        }
+        files, skip = self._needs(method, denoiser, operator, channels)
         given = [labels.shown_parameters(part, True) for part in (choice.component, *parts[1:])]
-        origins = [task.registry.origin(type(part)) for part in (operator, *parts)]
+        origins = [self.task.registry.origin(type(part)) for part in (operator, *parts)]
         notes = {
-            "collection": board.collection,
-            "board_size": len({hashed for _, hashed in images}) * len(self.seeds),
-            "entry": keys.entry_id(list(ours.values())),
             "kind": method.kind,
             "variant": labels.variant_label(given[0] | given[-1]),
-            "operator_variant": labels.operator_variant(operator),
             "params": labels.parameters_json(method, denoiser),
             "versions": json.dumps({origin.plugin: origin.version for origin in origins}),
-            "shareable": dataset.shareable,
-            "metrics": self.metric_hashes,
         }
-        names = {
-            "task": task.header.name,
-            "dataset": dataset.name,
-            **_names(operator),
-            "method": method.name,
-            "denoiser": denoiser.name if denoiser else None,
-        }
-        for (image, image_hash), seed in product(images, self.seeds):
-            if choice.when.allows({"image": image.name}):
-                files, skip = needs[len(image.pixels)]
-                key = CellKey(
-                    Slot(**names, image=image.name, alpha=alpha, seed=seed),
-                    ProblemKey(seed, image_hash, board.operator_hash, alpha),
-                    ours[len(image.pixels)],
-                )
-                assets = tuple(file for file in files if isinstance(file, Asset))
-                yield Cell(
-                    key,
-                    notes,
-                    dataset,
-                    image,
-                    operator,
-                    method,
-                    denoiser,
-                    self.metrics,
-                    assets,
-                    skip,
-                )
+        assets = tuple(file for file in files if isinstance(file, Asset))
+        return _Variant(MethodKey(keys.weights_hash(files), params, code), notes, assets, skip)
 
     def _needs(
         self, method: Method, denoiser: Denoiser | None, operator: Operator, channels: int

@@ -20,6 +20,7 @@ from pnpbench.task.keys import BUDGET_KEYS, SearchKey, changed_parameters, param
 from pnpbench.task.labels import shown_parameters
 
 FORMAT_VERSION = 2
+FARTHEST_LIGHT = 4  # the factor by which α may differ from that of the nearest search
 
 
 class Tuned(SearchKey):
@@ -138,6 +139,20 @@ class TunedSettings:
         if nearest is None:
             return method, usual
         return with_defaults(method, nearest.chosen), make(str(nearest.denoiser)) or usual
+
+    def far_from(self, method: Method, alpha: float) -> str | None:
+        """A warning if the settings that the method leaves open were chosen for other light."""
+        known = sorted(
+            {e.alpha for layer in self._layers for e in layer if e.method == method.name}
+        )
+        settled = method.search.keys() - {"denoiser"} <= method.model_fields_set
+        near = any(abs(math.log(alpha / tuned)) <= math.log(FARTHEST_LIGHT) for tuned in known)
+        if method.follows_light or settled or near or not known:
+            return None
+        return (
+            f"{method.name} was tuned for α = {', '.join(f'{tuned:g}' for tuned in known)}, so it "
+            f"may do badly at α = {alpha:g}: run `pnpbench tune` on the task first"
+        )
 
     def _nearest(
         self,

@@ -24,6 +24,7 @@ class VST(Baseline):
     name = "vst"
     needs = ("pixelwise",)
     default_denoiser = "base"
+    follows_light = True
     search = {"strength": Range(0.7, 1.5), "contrast": Range(0.4, 3)}
 
     strength: PositiveFloat = 1.0

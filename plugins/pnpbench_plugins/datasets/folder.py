@@ -7,13 +7,15 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Literal
 
-from pydantic import PositiveInt
+from pydantic import PositiveFloat, PositiveInt
 
 from pnpbench import Image, InputError, TaskPath, toolkit
-from pnpbench_plugins.datasets import ct_files
+from pnpbench_plugins.datasets import ct_files, dicom
 from pnpbench_plugins.datasets.shaping import ShapedDataset
 
 HDF5_SUFFIXES = (".h5", ".hdf5")
+_SHRUNK_SUFFIXES = (*HDF5_SUFFIXES, ".npy")  # these may be CT, whose slices are made smaller
+SHALLOW_BITS = (10, 12, 14)
 SURELY_HOUNSFIELD = -200  # lung and air lie below this, and no photograph does
 log = logging.getLogger("pnpbench")
 
@@ -30,24 +32,31 @@ class Folder(ShapedDataset):
     """CT slices larger than this are shrunk to it."""
     key: str = "x_test"
     """The array to read from an HDF5 file."""
+    axes: str | None = None
+    """Such as ZYX or YXZ, for stacks whose files do not say."""
+    white: PositiveFloat | None = None
+    """The value of white, such as 4095 for 12 bits. If left out, the most that a file can hold."""
 
     def originals(self) -> Iterator[Image]:
-        dicom, others = [], []
+        series, others = [], []
         for file in self._files():
             if file.suffix.lower() in (*toolkit.IMAGE_SUFFIXES, *HDF5_SUFFIXES):
                 others.append(file)
-            elif ct_files.is_dicom(file):
-                dicom.append(file)
+            elif dicom.is_dicom(file):
+                series.append(file)
             else:
                 log.warning("%s is left out: it is not an image", file)
-        if not dicom and not others:
+        if not series and not others:
             kinds = ", ".join(sorted({*toolkit.IMAGE_SUFFIXES, *HDF5_SUFFIXES, ".dcm"}))
             raise InputError(f"{self.path} holds no images ({kinds})")
+        if not self.crop and self.units == "auto":
+            whole = [f for f in others[: self.limit] if f.suffix.lower() not in _SHRUNK_SUFFIXES]
+            toolkit.check_total(sum(map(self._kept_values, whole)), self.path)
         stems = Counter(self._name(file.with_suffix("")) for file in others)
         for file in others:
             stem = self._name(file.with_suffix(""))
             yield from self._read(file, stem if stems[stem] == 1 else self._name(file))
-        yield from ct_files.dicom_slices(dicom, self.size)
+        yield from dicom.dicom_slices(series, self.size, self.units == "hu")
 
     def _files(self) -> list[Path]:
         if self.path.is_file():
@@ -63,16 +72,30 @@ class Folder(ShapedDataset):
         name = file.name if self.path.is_file() else file.relative_to(self.path).as_posix()
         return unicodedata.normalize("NFC", name.encode(errors="replace").decode())
 
+    def _kept_values(self, file: Path) -> int:
+        return toolkit.count_values(file) // (3 if self.grey else 1)
+
     def _read(self, file: Path, name: str) -> Iterator[Image]:
         suffix, hounsfield = file.suffix.lower(), self.units == "hu"
         if suffix in HDF5_SUFFIXES:
-            yield from ct_files.hdf5_slices(file, name, self.key, self.size, hounsfield)
+            yield from ct_files.hdf5_slices(file, name, self.key, self.size, hounsfield, self.axes)
         elif suffix == ".npy" and (hounsfield or self._looks_hounsfield(file)):
-            yield from ct_files.stacked_slices(toolkit.open_npy(file), name, file, self.size, True)
-        elif hounsfield:
-            yield Image(name, ct_files.windowed(toolkit.read_values(file)[0][0], self.size))
+            stack = toolkit.open_npy(file)
+            yield from ct_files.stacked_slices(stack, name, file, self.size, True, self.axes)
         else:
-            yield Image(name, toolkit.read_image(file))
+            frames = toolkit.read_frames(file, axes=self.axes, displayed=not hounsfield)
+            planes = frames.planes()
+            if hounsfield:  # three slices are often written as one colour picture
+                planes = planes.reshape(-1, 1, *planes.shape[2:])
+            elif frames.white == 2**16 - 1 and not self.white:
+                _notice_depth(file, int(planes.max()))
+            for index, plane in enumerate(planes):
+                yield Image(
+                    name if len(planes) == 1 else f"{name}-{index:04}",
+                    ct_files.windowed(plane[0], self.size)
+                    if hounsfield
+                    else toolkit.unit_scale(plane, self.white or frames.white, file),
+                )
 
     @staticmethod
     def _looks_hounsfield(file: Path) -> bool:
@@ -81,3 +104,12 @@ class Folder(ShapedDataset):
             return False
         toolkit.check_pixels(values.shape[-2:], file)
         return bool(values.min() < SURELY_HOUNSFIELD)
+
+
+def _notice_depth(file: Path, highest: int) -> None:
+    if bits := next((bits for bits in SHALLOW_BITS if highest < 2**bits), None):
+        log.warning(
+            "%s reaches only %d of 65535, which makes it dark and α smaller than it says. If it "
+            "has %d bits, set white = %d; set white = 65535 to keep it as it is.",
+            *(file, highest, bits, 2**bits - 1),
+        )

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from pnpbench import Asset, Image, Role
-from pnpbench_plugins.datasets import ct_files
+from pnpbench_plugins.datasets import ct_files, dicom
 from pnpbench_plugins.datasets.shaping import ShapedDataset
 from pnpbench_plugins.sources import sources_under
 
@@ -40,7 +40,7 @@ class Slices(ShapedDataset):
     def originals(self) -> Iterator[Image]:
         for number, asset in enumerate(self._slices(), 1):
             path = asset.fetch()
-            units = np.load(path) if path.suffix == ".npy" else ct_files.read_dicom(path)
+            units = np.load(path) if path.suffix == ".npy" else dicom.read_dicom(path)[0]
             pixels = ct_files.windowed(units, self.size)
             yield Image(f"{self.split}-{number}", pixels, self.patient(path))
 

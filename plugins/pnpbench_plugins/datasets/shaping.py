@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -54,4 +55,8 @@ class ShapedDataset(Dataset):
             pixels = central_crop(image, self.crop) if self.crop else image.pixels
             if self.grey and len(pixels) == 3:
                 pixels = (LUMA[:, None, None] * pixels).sum(0, keepdims=True).clip(0, 1)
-            yield Image(image.name, pixels, image.group)
+            measurement = image.measurement
+            if measurement and self.crop:
+                counts = central_crop(Image(image.name, measurement.counts), self.crop)
+                measurement = replace(measurement, counts=counts)
+            yield Image(image.name, pixels, image.group, measurement)

@@ -27,6 +27,7 @@ class RootLangevin(Sampler):
 
     name = "root-langevin"
     default_denoiser: ClassVar[str | None] = "base"
+    follows_light = True
     search = {"anchor": Range(15, 90), "momentum": Range(0.2, 0.8)}
 
     nfe: PositiveInt = 200
@@ -42,7 +43,7 @@ class RootLangevin(Sampler):
     """The moves between samples. A sample costs one NFE more."""
     spread: NonNegativeFloat = 1.3
     """A factor on Var[u | z], which a network underrates."""
-    variance_floor: NonNegativeFloat = 0.5
+    least_variance: NonNegativeFloat = 0.5
     """The least variance of a count that sees one pixel alone."""
 
     @field_validator("rho")
@@ -80,7 +81,7 @@ class RootLangevin(Sampler):
             self,
             least_spread(problem),
             dark - problem.background + target.beta + 1e-12,
-            self.variance_floor * of_all,
+            self.least_variance * of_all,
             self.momentum * (1 - of_all),
             noise_share=1 / (1 + math.sqrt(1 - min(of_seen, MOST_MEASURED))),
         )
@@ -102,7 +103,7 @@ class RootKernel(Kernel):
     settings: RootLangevin
     least: float
     dark_variance: Tensor
-    variance_floor: float
+    least_variance: float
     momentum: float
     noise_share: float
     """γ, for which 1 − γt is √(1 − t) at the typical curvature t."""
@@ -137,7 +138,7 @@ class RootKernel(Kernel):
         x = d.square()
         expected = target.problem.expected(x)
         slope = x.add_((LEAST_SLOPE * target.level) ** 2).sqrt_()
-        variance = (expected + self.dark_variance).clamp_min_(self.variance_floor)
+        variance = (expected + self.dark_variance).clamp_min_(self.least_variance)
         return Linearised(target.problem, self.least, expected, slope, variance)
 
     def _denoise_and_sample(

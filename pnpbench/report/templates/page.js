@@ -81,7 +81,7 @@ function chosenFilters() {
 function showCells() {
   const filters = chosenFilters();
   const troubled = one("#troubled").checked;
-  const same = (key, a, b) => (key === "alpha" ? Math.abs(a / b - 1) < 1e-5 : a === b);
+  const same = (key, a, b) => (key === "alpha" ? Math.abs(a - b) <= 1e-5 * b : a === b);
   const shown = cells.filter((cell) =>
     filters.every(([key, value]) => same(key, cell[key], value)) && !(troubled && cell.status === "ok"));
   const [first, body] = [page * PAGE_SIZE, one("#cells tbody")];

@@ -1,0 +1,49 @@
+"""Telling a file's format by its first bytes, and listing its arrays."""
+
+from pathlib import Path
+
+import h5py
+from PIL import UnidentifiedImageError
+
+from pnpbench.errors import InputError
+from pnpbench.io import containers, tiff
+from pnpbench.io.everyday import picture_array
+from pnpbench.io.reading import reading
+from pnpbench.io.stored import Stored
+from pnpbench.io.tables import read_matrix
+
+IMAGE_SUFFIXES = frozenset(
+    {".png", ".jpg", ".jpeg", ".bmp", ".gif", ".webp", ".tif", ".tiff", ".npy"}
+)
+_BINARY_SUFFIXES = IMAGE_SUFFIXES | {".npz", ".h5", ".hdf5", ".fits", ".fit", ".fts", ".gz", ".dcm"}
+_TEXT_SUFFIXES = (".txt", ".csv", ".tsv", ".dat", ".asc")
+_FORMATS = "TIFF, PNG, JPEG, BMP, GIF, WebP, FITS, npy, npz, MATLAB, HDF5 and text"
+
+
+def arrays_in(path: Path) -> list[Stored]:
+    with reading(path):
+        with path.open("rb") as stream:
+            header = stream.read(256)
+        suffix = path.suffix.lower()
+        if header.startswith(b"\x93NUMPY"):
+            return list(containers.npy_arrays(path))
+        if header.startswith(tiff.MAGIC):
+            return tiff.tiff_arrays(path)
+        if header.startswith(b"PK\3\4") and (found := list(containers.npz_arrays(path))):
+            return found
+        if containers.is_fits(path, header):
+            return list(containers.fits_arrays(path))
+        if h5py.is_hdf5(path):
+            return list(containers.hdf5_arrays(path))
+        if header.startswith(b"MATLAB 5") or suffix == ".mat":
+            return list(containers.matlab_arrays(path))
+        if suffix not in _TEXT_SUFFIXES:
+            try:
+                return [picture_array(path, header)]
+            except UnidentifiedImageError:
+                if suffix in _BINARY_SUFFIXES or b"\0" * 4 in header:
+                    raise InputError(
+                        f"{path} is damaged or in an unknown format. These are read: {_FORMATS}"
+                    ) from None
+        matrix = read_matrix(path)
+        return [Stored("0", matrix.shape, matrix.copy, "YX")]

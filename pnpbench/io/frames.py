@@ -1,0 +1,166 @@
+"""A file's values with every axis named, so that no plane is lost or taken for a colour."""
+
+import logging
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pnpbench.errors import InputError
+from pnpbench.io import limits
+from pnpbench.io.formats import arrays_in
+from pnpbench.io.reading import check_finite, reading
+from pnpbench.io.stored import Stored, white_of
+
+MOST_CHANNELS = 4
+SCIENCE_NAMES = ("SCI", "PRIMARY")  # beside them, a FITS file holds errors and masks
+log = logging.getLogger("pnpbench")
+
+
+@dataclass(frozen=True)
+class Frames:
+    values: np.ndarray
+    axes: str
+    """Y and X, S for the three samples of a colour, and any other letter for planes."""
+    white: int | None = None
+    """The largest value of the file's depth, if it has one."""
+    scale: dict[str, Any] = field(default_factory=dict)
+    """The size of a pixel, as arguments of `tifffile.imwrite`."""
+
+    def _order(self) -> list[int]:
+        return sorted(range(len(self.axes)), key=lambda axis: "SYX".find(self.axes[axis]))
+
+    def planes(self) -> np.ndarray:
+        """N×C×H×W, where C is 3 for colour and else 1."""
+        ordered = self.values.transpose(self._order())
+        return ordered.reshape(-1, 3 if "S" in self.axes else 1, *ordered.shape[-2:])
+
+    def like(self, planes: np.ndarray) -> "Frames":
+        """The reverse of `planes`, for other values. A grey plane fills all three colours."""
+        order = self._order()
+        full = np.broadcast_to(
+            planes, (len(planes), 3 if "S" in self.axes else 1, *planes.shape[2:])
+        )
+        values = full.reshape([self.values.shape[axis] for axis in order])
+        return replace(self, values=values.transpose(np.argsort(order)), white=None)
+
+
+def read_frames(
+    path: Path, key: str | None = None, axes: str | None = None, displayed: bool = False
+) -> Frames:
+    """The stored numbers, upright; or, if `displayed`, what a viewer shows of them.
+
+    `key` picks one of several arrays, and `axes` overrules what the file says of them.
+    """
+    limits.check_file(path, limits.MAX_IMAGE_BYTES)
+    return load_frames(choose_array(path, key), path, axes, displayed)
+
+
+def count_values(path: Path) -> int:
+    """About how many values an image file holds, from its header alone."""
+    limits.check_file(path, limits.MAX_IMAGE_BYTES)
+    stored = choose_array(path, None)
+    samples = stored.shape[stored.axes.index("S")] if stored.alpha and stored.axes else 1
+    limits.check_stack(stored.shape, path)
+    return math.prod(stored.shape) // samples * (samples - stored.alpha)
+
+
+def choose_array(path: Path, key: str | None) -> Stored:
+    arrays = [one for one in arrays_in(path) if len(one.shape) > 1]
+    if key is None:
+        arrays = [one for one in arrays if sum(side > 1 for side in one.shape) > 1] or arrays
+        wanted = ([one for one in arrays if one.name == name] for name in SCIENCE_NAMES)
+        chosen = next(filter(None, wanted), arrays)
+    else:
+        chosen = [one for one in arrays if one.name == key.strip("/")]
+    if not arrays:
+        raise InputError(f"{path} holds no image")
+    if len(chosen) != 1:
+        listed = ", ".join(f"{one.name} ({'x'.join(map(str, one.shape))})" for one in arrays)
+        fault = "holds several images" if key is None else f"has no array {key!r}"
+        raise InputError(f"{path} {fault}: choose with --key among {listed}")
+    return chosen[0]
+
+
+def load_frames(stored: Stored, path: Path, axes: str | None, displayed: bool) -> Frames:
+    limits.check_stack(stored.shape, path)
+    names = _given_axes(axes, stored.shape, path) if axes else _usual_axes(stored, path)
+    with reading(path):
+        values = stored.load()
+    if values.dtype.kind not in "buif":
+        raise InputError(f"{path}: expected real numbers, not {values.dtype}")
+    check_finite(values, path)
+    values, white = values.astype(values.dtype.newbyteorder("="), copy=False), stored.white
+    if stored.display and (displayed or _is_repacked(values, stored.display)):
+        values, white = stored.display(values)
+        names += "S" * (values.ndim > len(names))
+    elif stored.display:
+        log.info("%s: using the stored values, without its display table.", path)
+    values, names = _colours(values, names, stored.alpha and displayed)
+    values = _upright(values, names, stored.orientation)
+    return Frames(values, names, white or white_of(values.dtype), stored.scale)
+
+
+def _given_axes(axes: str, shape: tuple[int, ...], path: Path) -> str:
+    axes = axes.strip().upper()
+    if len(axes) != len(shape) or len(set(axes)) < len(axes) or not {"Y", "X"} <= set(axes):
+        raise InputError(
+            f"{path} has the shape {shape}, so axes needs {len(shape)} different letters, with Y "
+            f"and X among them, and not {axes!r}"
+        )
+    if "S" in axes and shape[axes.index("S")] != 3:
+        raise InputError(f"{path} has the shape {shape}, and S stands for three colours")
+    return axes
+
+
+def _usual_axes(stored: Stored, path: Path) -> str:
+    """The file's own word, unless it has none or only repeats the order of a bare array."""
+    shape = stored.shape
+    if stored.axes and not (stored.axes == "QYX" and shape[2] <= MOST_CHANNELS < shape[0]):
+        return stored.axes
+    if len(shape) == 3 and shape[0] in (1, 3) and shape[2] not in (1, 3):
+        return "SYX"
+    if len(shape) > 2 and shape[-1] <= MOST_CHANNELS:
+        return "Q" * (len(shape) - 3) + ("YXC" if shape[-1] == 2 else "YXS")
+    if len(shape) == 3 and shape[0] == shape[1] != shape[2] and shape[0] > MOST_CHANNELS:
+        return "YXQ"
+    if len(shape) == 3 and shape[2] < min(shape[:2]):
+        raise InputError(
+            f"{path}: its shape {shape} could have the planes first or last: "
+            "give --axes ZYX or --axes YXZ (in a task, axes = ...)"
+        )
+    return "Q" * (len(shape) - 2) + "YX"
+
+
+def _is_repacked(
+    indices: np.ndarray, display: Callable[[np.ndarray], tuple[np.ndarray, int]]
+) -> bool:
+    """Whether a palette is greys in no order, as a program that shrinks files makes it."""
+    shown = display(np.unique(indices))[0].astype(int)
+    return shown.ndim == 1 and {-1, 1} <= set(np.sign(np.diff(shown)).tolist())
+
+
+def _colours(values: np.ndarray, axes: str, drop_last: bool) -> tuple[np.ndarray, str]:
+    """Opacity is dropped if it is flat. If it is not, it may be a plane that was misnamed."""
+    if "S" not in axes:
+        return values, axes
+    axis = axes.index("S")
+    if (count := values.shape[axis]) in (2, 4):
+        last = values.take(-1, axis)
+        if drop_last or last.min() == last.max():
+            values = values.take(range(count - 1), axis)
+    planes = "Q" if "C" in axes else "C"
+    return values, axes if values.shape[axis] == 3 else axes.replace("S", planes)
+
+
+def _upright(values: np.ndarray, axes: str, orientation: int) -> np.ndarray:
+    """Apply an EXIF or TIFF orientation."""
+    rows, columns = axes.index("Y"), axes.index("X")
+    if orientation in (5, 6, 7, 8):
+        values = values.swapaxes(rows, columns)
+    if orientation in (2, 3, 6, 7):
+        values = np.flip(values, columns)
+    return np.flip(values, rows) if orientation in (3, 4, 7, 8) else values
