@@ -13,7 +13,8 @@ from helpers import ROOT
 # Each part may import only those before it.
 LAYERS = [
     *("errors", "io", "model", "hookspecs", "plugin_loading", "registry", "leaks", "task"),
-    *("scoring", "chains", "execution", "store", "checks", "tuning", "report", "commands", "cli"),
+    *("scoring", "chains", "execution", "store", "checks", "tuning", "report", "restoring"),
+    *("commands", "cli"),
 ]
 
 

@@ -13,7 +13,7 @@ import typer
 
 import pnpbench
 from pnpbench.cli import options
-from pnpbench.errors import Diverged, InputError
+from pnpbench.errors import Diverged, InputError, lack_of_memory
 
 FAILED, BAD_INPUT = 1, 2
 
@@ -135,15 +135,32 @@ def report(
 
 @app.command()
 def restore(
-    counts: Annotated[Path, typer.Argument(help="An image or array of photon counts.")],
-    kernel: Annotated[str, typer.Option(help="A kernel's name or file.")],
-    alpha: Annotated[float, typer.Option(help="The photons that a white pixel gives.")],
+    counts: Annotated[Path, typer.Argument(metavar="FILE", help="An image, array or stack.")],
     out: Annotated[Path, typer.Option(help="Where to write.")] = Path("restored"),
-    gain: Annotated[float, typer.Option(help="Camera units a photon.")] = 1.0,
-    offset: Annotated[float, typer.Option(help="Camera units in the dark.")] = 0.0,
+    kernel: Annotated[
+        str | None, typer.Option(help="A kernel's name or file; no blur by default.")
+    ] = None,
+    alpha: Annotated[
+        float | None, typer.Option(help="The photons of a white pixel; from the data by default.")
+    ] = None,
+    gain: Annotated[
+        str | None, typer.Option(metavar="NUMBER|auto", help="Camera units a photon.")
+    ] = None,
+    offset: Annotated[float | None, typer.Option(help="Camera units in the dark.")] = None,
+    read_noise: Annotated[
+        float | None, typer.Option(help="In camera units; from the data by default.")
+    ] = None,
+    noise: Annotated[str, typer.Option(help="auto, white or correlated.")] = "auto",
     background: Annotated[float, typer.Option(help="Stray photons a pixel.")] = 0.0,
     edges: Annotated[str, typer.Option(help="open, or circular for simulated data.")] = "open",
-    method: Annotated[str, typer.Option(help="Any sampler or baseline.")] = "latent-langevin",
+    kernel_as_is: Annotated[
+        bool, typer.Option("--kernel-as-is", help="Keep the kernel's pedestal and position.")
+    ] = False,
+    axes: Annotated[str | None, typer.Option(help="The array's axes, as in ZYX or YXS.")] = None,
+    key: Annotated[str | None, typer.Option(help="The array, in a file of several.")] = None,
+    method: Annotated[
+        str | None, typer.Option(help="Any sampler or baseline; root-langevin by default.")
+    ] = None,
     settings: options.Set = None,
     seed: int = 0,
     device: options.Device = "auto",
@@ -155,10 +172,15 @@ def restore(
         kernel,
         alpha,
         out,
-        gain=gain,
+        gain=options.gain(gain),
         offset=offset,
+        read_noise=read_noise,
+        noise=noise,
         background=background,
         edges=edges,
+        kernel_as_is=kernel_as_is,
+        axes=axes,
+        key=key,
         method=method,
         overrides=options.overrides(settings),
         seed=seed,
@@ -166,6 +188,7 @@ def restore(
         plugins=plugins or (),
         progress=True,
     )
+    print(f"Restored: {out / 'restored.tif'}")
     print(f"Preview: {out / 'preview.png'}")
 
 
@@ -277,4 +300,9 @@ def main() -> None:
         sys.exit(FAILED)
     except OSError as error:
         log.error("Error: %s. Finished work is kept; the same command carries on.", error)
+        sys.exit(FAILED)
+    except (MemoryError, RuntimeError) as error:
+        if not (line := lack_of_memory(error)):
+            raise
+        log.error("Error: %s.", line)
         sys.exit(FAILED)

@@ -2,7 +2,7 @@
 
 import tomllib
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import typer
 
@@ -35,6 +35,17 @@ def _pairs(texts: list[str] | None, flag: str) -> list[tuple[str, str]]:
         if not (key and equals and value):
             raise InputError(f"{flag} takes KEY=VALUE, not {key + equals + value!r}")
     return [(key.strip().lower(), value.strip()) for key, _, value in pairs]
+
+
+def gain(text: str | None) -> float | Literal["auto"] | None:
+    if text is None:
+        return None
+    if text.strip().lower() == "auto":
+        return "auto"
+    try:
+        return float(text)
+    except ValueError:
+        raise InputError(f"--gain takes a number or auto, not {text!r}") from None
 
 
 def selection(texts: list[str] | None) -> dict[str, list[str]]:

@@ -1,7 +1,9 @@
 """Messages and progress bars, on standard error."""
 
 import logging
-from collections.abc import Sequence
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from types import TracebackType
 
 from rich import progress
@@ -26,6 +28,24 @@ def progress_bars(show: bool) -> progress.Progress:
         refresh_per_second=4,
         speed_estimate_period=600,
     )
+
+
+@contextmanager
+def one_bar(title: str, show: bool) -> Iterator[Callable[[float], None]]:
+    """Yields a function of the share that is done. In a log file, it writes a line a minute."""
+    with progress_bars(show) as bars:
+        bar, start, lines = bars.add_task(title, total=1), time.monotonic(), 0
+
+        def advance(share: float) -> None:
+            nonlocal lines
+            bars.update(bar, completed=share)
+            spent = time.monotonic() - start
+            if show and bars.disable and 0 < share < 1 and spent > 10 + 60 * lines:
+                left = duration(spent * (1 - share) / share)
+                log.info("%s: %.0f%%, about %s left", title, 100 * share, left)
+                lines += 1
+
+        yield advance
 
 
 class CellBars:

@@ -1,135 +1,132 @@
 """`pnpbench restore`."""
 
+import logging
 from collections.abc import Iterable, Mapping
+from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from tempfile import TemporaryDirectory
+from typing import Any, Literal
 
 import numpy as np
 import torch
-from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat
 
-from pnpbench.chains.clock import Clock
-from pnpbench.chains.loop import Chain
-from pnpbench.commands.console import progress_bars
+import pnpbench
+from pnpbench.commands.console import one_bar
 from pnpbench.errors import InputError
-from pnpbench.execution.compute import solve
 from pnpbench.execution.machine import resolve_device
-from pnpbench.execution.setting import build_prior
-from pnpbench.io.counts import read_counts
-from pnpbench.io.pictures import heat_map, write_float_tiff, write_picture
-from pnpbench.model.component import Settings
-from pnpbench.model.method import Baseline, Method
-from pnpbench.model.operator import Operator
-from pnpbench.model.prior import Prior
-from pnpbench.model.problem import Problem
+from pnpbench.io.frames import Frames, read_frames
 from pnpbench.model.sampler import Sampler
-from pnpbench.registry import Registry, load_registry
-from pnpbench.task.loading import MAX_ALPHA, TableReader
-from pnpbench.task.settle import settle, why_not
+from pnpbench.registry import load_registry
+from pnpbench.restoring import choice, outputs
+from pnpbench.restoring.calibration import Camera
+from pnpbench.restoring.defects import report_saturation
+from pnpbench.restoring.planes import Restorer, distinct_planes, find_cameras
+from pnpbench.restoring.readings import Exposure
 from pnpbench.task.tuned import TunedSettings
 
-_KERNEL_KEYS = ("index", "size", "std")
-_SOURCE = Path("restore")  # stands for the task file: paths are relative to the working folder
-
-
-class _Camera(Settings):
-    alpha: float = Field(gt=0, le=MAX_ALPHA)
-    gain: PositiveFloat
-    offset: float
-    background: NonNegativeFloat
-    seed: NonNegativeInt
+log = logging.getLogger("pnpbench")
 
 
 @torch.no_grad()
 def restore(
     counts: str | Path,
-    kernel: str | Path,
-    alpha: float,
+    kernel: str | Path | None = None,
+    alpha: float | None = None,
     out: str | Path = "restored",
     *,
-    gain: float = 1.0,
-    offset: float = 0.0,
+    gain: float | Literal["auto"] | None = None,
+    offset: float | None = None,
+    read_noise: float | None = None,
+    noise: str = "auto",
     background: float = 0.0,
     edges: str = "open",
-    method: str = "latent-langevin",
+    kernel_as_is: bool = False,
+    axes: str | None = None,
+    key: str | None = None,
+    method: str | None = None,
     overrides: Mapping[str, Any] | None = None,
     seed: int = 0,
     device: str = "auto",
     plugins: Iterable[str | Path] = (),
     progress: bool = False,
 ) -> dict[str, np.ndarray]:
-    """Deblur a file of readings = offset + gain·Poisson(α·Ax + background).
+    """Restore a file of readings = offset + gain·Poisson(α·Ax + background) + read noise.
 
-    Writes mean.tif, preview.png and, for a sampler, std.tif, and returns those arrays, C×H×W.
+    Writes the files that docs/restore.md lists, and returns x as `mean` and, for a sampler,
+    `std`: C×H×W, or N×C×H×W for a stack.
     """
-    camera = {
-        "alpha": alpha,
-        "gain": gain,
-        "offset": offset,
-        "background": background,
-        "seed": seed,
-    }
-    _Camera.parse(camera, "restore")
-    registry, where, settings = (
-        load_registry(plugins),
-        resolve_device(device),
-        dict(overrides or {}),
-    )
-    shaping = {key: settings.pop(key) for key in _KERNEL_KEYS if key in settings}
-    blur = {"kernel": str(kernel), "edges": edges, **shaping}
-    operator: Operator = registry.get(Operator, "blur", "restore").parse(blur, "restore")
-    measured = read_counts(Path(counts), gain, offset, alpha + background)
-    channels, height, width = measured.shape
-    operator.check_shape((channels, height, width))
-    chosen, prior = _method(
-        {**settings, "name": method}, registry, operator, alpha, channels, where, seed
-    )
-    Path(out).mkdir(parents=True, exist_ok=True)
+    camera = {"gain": gain, "offset": offset, "read_noise": read_noise, "noise": noise}
+    told = Exposure.parse({"alpha": alpha, "background": background, **camera}, "restore")
+    if seed < 0:
+        raise InputError(f"restore: seed = {seed} is negative")
+    path, folder, settings = Path(counts), Path(out), dict(overrides or {})
+    registry, where = load_registry(plugins), resolve_device(device)
+    shaping = {name: settings.pop(name) for name in choice.KERNEL_KEYS if name in settings}
+    method = method or choice.usual_method(settings, None not in (kernel, alpha), registry)
+    outputs.refuse_overwriting(folder, path, kernel)
+    with TemporaryDirectory() as scratch:
+        operator, taps = choice.choose_operator(
+            kernel, shaping, edges, kernel_as_is, registry, Path(scratch)
+        )
+        frames = read_frames(path, key, axes)
+        planes = distinct_planes(frames, path)
+        solvers = choice.Solvers(registry, operator, where, bool(kernel) and edges == "circular")
+        solvers.check(method, settings, planes.shape[1:])
+        cameras = find_cameras(frames, planes, told, path)
+        report_saturation(planes, path)
+        folder.mkdir(parents=True, exist_ok=True)
+        restorer = Restorer(path, told, solvers, method, settings, taps, seed)
+        with one_bar(method, progress) as advance:
+            scene, std = restorer.restore_all(planes, cameras, advance)
 
-    top, bottom, left, right = operator.margins()
-    scene = operator.build((channels, top + height + bottom, left + width + right), where)
-    problem = Problem(torch.tensor(measured, device=where)[None], scene, alpha, background)
-    if isinstance(chosen, Sampler):
-        with progress_bars(progress) as bars:
-            bar = bars.add_task(chosen.name, total=1)
-            chain = Chain(chosen, problem, prior, seed)
-            recorder = chain.run(progress=lambda share: bars.update(bar, completed=share))
-        found = {"mean": recorder.mean().clamp(0, 1), "std": recorder.moments.stds()[1]}
-    else:
-        assert isinstance(chosen, Baseline)
-        found = {"mean": solve(chosen, problem, prior, Clock(where)).clamp(0, 1)}
-    seen = (slice(None), slice(top, top + height), slice(left, left + width))
-    arrays = {name: values[seen].cpu().numpy() for name, values in found.items()}
-    _write(Path(out), (measured - background) / alpha, arrays)
+    assert restorer.last
+    used, white = restorer.last, told.alpha or max(restorer.alphas)
+    if far := TunedSettings().far_from(used.method, max(restorer.alphas)):
+        log.warning("%s, or leave out --method.", far.partition(":")[0])
+    sampled = isinstance(used.method, Sampler)
+    arrays = _write(folder, frames, cameras, scene, std if sampled else None, white, background)
+    record = {
+        "pnpbench": pnpbench.__version__,
+        "input": {"file": path, "key": key, "shape": frames.values.shape, "axes": frames.axes},
+        "kernel": kernel and {"name": kernel, **shaping, "edges": edges, "as_is": kernel_as_is},
+        "alpha": white,
+        "background": background,
+        "cameras": [asdict(one) for one in dict.fromkeys(cameras)],
+        "method": {"name": used.method.name, **used.method.model_dump(mode="json")},
+        "denoiser": used.denoiser and {"name": used.denoiser.name, **used.denoiser.identity()},
+        "seed": seed,
+        "hot_pixels": len(restorer.hot),
+        "planes": [
+            {"alpha": own, **asdict(agreement)}
+            for own, agreement in zip(restorer.alphas, restorer.agreements, strict=True)
+        ],
+    }
+    outputs.write_record(folder, record, taps if kernel else None)
     return arrays
 
 
-def _method(
-    table: dict[str, Any],
-    registry: Registry,
-    operator: Operator,
-    alpha: float,
-    channels: int,
-    device: torch.device,
-    seed: int,
-) -> tuple[Method, Prior]:
-    reader = TableReader(_SOURCE, registry)
-    choice, *others = reader.choices(Method, table)
-    if others:
-        raise InputError("restore takes one value for each --set")
-    method, denoiser = settle(choice, None, operator, alpha, [channels], reader, TunedSettings())
-    if reason := why_not(method, denoiser, operator, channels):
-        raise InputError(reason + (": give --edges circular" if "fourier" in method.needs else ""))
-    return method, build_prior(method, denoiser, channels, device, seed)
-
-
-def _write(out: Path, measured: np.ndarray, arrays: dict[str, np.ndarray]) -> None:
-    for name, values in arrays.items():
-        write_float_tiff(out / f"{name}.tif", values)
-    panels = [measured, arrays["mean"]]
-    if "std" in arrays:
-        panels.append(heat_map(arrays["std"], float(np.quantile(arrays["std"], 0.995))))
-    else:
-        (out / "std.tif").unlink(missing_ok=True)  # an earlier run's would pass for this one's
-    in_colour = [np.broadcast_to(panel, (3, *panel.shape[1:])) for panel in panels]
-    write_picture(out / "preview.png", np.concatenate(in_colour, 2))
+def _write(
+    folder: Path,
+    frames: Frames,
+    cameras: list[Camera],
+    scene: np.ndarray,
+    std: np.ndarray | None,
+    white: float,
+    background: float,
+) -> dict[str, np.ndarray]:
+    """From N×C×H×W photons."""
+    gain, offset = np.float32([(one.gain, one.offset) for one in cameras]).T.reshape(2, -1, 1, 1, 1)
+    planes = frames.planes()
+    restored, spread = offset + gain * (scene + background), None if std is None else gain * std
+    unit = {"mean": (scene / white).clip(0, 1)} | ({} if std is None else {"std": std / white})
+    unit = {name: np.broadcast_to(values, planes.shape) for name, values in unit.items()}
+    outputs.write_estimate(folder, frames, ("restored.tif", "mean.tif"), (restored, unit["mean"]))
+    pair = None if std is None else (spread, unit["std"])
+    outputs.write_estimate(folder, frames, ("restored-std.tif", "std.tif"), pair)
+    shown = len(planes) // 2
+    outputs.write_preview(
+        folder, planes[shown], restored[shown], None if spread is None else spread[shown]
+    )
+    return {
+        name: np.array(values[0] if len(values) == 1 else values) for name, values in unit.items()
+    }

@@ -101,11 +101,12 @@ def hdf5_arrays(path: Path) -> Iterator[Stored]:
             limits.check_pixels(node.shape, path)
             for number, reference in enumerate(node[()].flat, 1):
                 yield from walk(f"{name}{{{number}}}", node.file[reference], (*within, node))
+        elif node.attrs.get("MATLAB_class") == b"char" or "MATLAB_empty" in node.attrs:
+            return
         elif node.dtype.kind in "buif" and (node.size or 0) > 1:
-            if node.attrs.get("MATLAB_class") != b"char" and "MATLAB_empty" not in node.attrs:
-                shape = node.shape[::-1] if matlab else node.shape
-                axes = _planes_last(shape) if matlab else None
-                yield Stored(name, shape, partial(load, node.name), axes)
+            shape = node.shape[::-1] if matlab else node.shape
+            axes = _planes_last(shape) if matlab else None
+            yield Stored(name, shape, partial(load, node.name), axes)
 
     with h5py.File(path) as file:
         yield from walk("", file, ())

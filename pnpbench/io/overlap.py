@@ -41,7 +41,7 @@ def overlaps(first: Sequence[np.ndarray], second: Sequence[np.ndarray]) -> list[
     if not first or not second:
         return []
     with torch.device("cpu"):
-        ours, theirs = ([torch.tensor(x.mean(0)) for x in images] for images in (first, second))
+        ours, theirs = ([torch.tensor(x.mean(0)).float() for x in xs] for xs in (first, second))
         found = {*_contained(ours, theirs), *(pair[::-1] for pair in _contained(theirs, ours))}
         # A picture with no detail is known only by its values.
         pairs = product(enumerate(ours), enumerate(theirs))

@@ -25,7 +25,7 @@ def calibrate(captures: np.ndarray, reference: np.ndarray) -> tuple[float, float
         np.array([part.mean() for part in np.array_split(values[usable][order], BINS)])
         for values in (reference, squares)
     )
-    gain, intercept = np.polyfit(means, variances, 1)
+    gain, intercept = np.polyfit(means, variances, 1, w=1 / variances)
     return round(float(gain), 3), round(float(-intercept / gain), 2)
 
 

@@ -1,0 +1,94 @@
+"""A camera's gain, offset and read noise, from its noise curve."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pnpbench.restoring.noise import NoiseCurve, noise_curve
+
+SCATTER = 5.0  # of a bin's variance: its squared relative error, times its pixels
+MISFIT = 0.02  # the least relative error of a bin, since a scene leaks into it
+DARK_SHARE = 0.2  # a nearly empty bin is less sure than its small variance suggests
+SIGNIFICANT = 3.0
+STEADY_COUNTS = 400.0  # with so many in the dark, noise hardly grows with the light
+CORRELATED_SIDE = 4
+
+
+@dataclass(frozen=True)
+class Camera:
+    """reading = offset + gain·photons + Gaussian noise of the standard deviation `read_noise`."""
+
+    gain: float = 1.0
+    offset: float = 0.0
+    read_noise: float = 0.0
+    correlated: bool = False
+    """If so, these describe the white noise that is as strong at the scale of a few pixels."""
+
+    @property
+    def dark_counts(self) -> float:
+        """The photons whose noise is as large as the read noise."""
+        return (self.read_noise / self.gain) ** 2
+
+    def counts(self, readings: np.ndarray) -> np.ndarray:
+        """Shifted by `dark_counts`, so that their variance equals their mean."""
+        shifted = (readings.astype(np.float64) - self.offset) / self.gain + self.dark_counts
+        return shifted.astype(np.float32)
+
+
+def is_correlated(planes: Sequence[np.ndarray]) -> bool:
+    """Noise that neighbours share grows from 1 to 2 pixels and then levels off. A scene's detail
+    grows too, but goes on growing."""
+    curves = [noise_curve(planes, side) for side in (1, 2, 4)]
+    if None in curves:
+        return False
+    fine, middle, coarse = (np.median(curve.variance) for curve in curves if curve)
+    return bool(middle > 1.8 * fine and coarse / middle < min(0.75 * middle / fine, 3.5))
+
+
+def calibrate(curve: NoiseCurve, correlated: bool, offset: float | None = None) -> Camera:
+    """Fit variance = gain·(mean − zero). The skew tells an offset from read noise, since the
+    third moment of the photons alone is gain²·(mean − offset)."""
+    gain, zero = _line(curve)
+    darkest = float(curve.mean[0])
+    if offset is None:
+        weights = curve.pixels / curve.variance**3
+        skewed = np.average(curve.mean - curve.third / gain**2, weights=weights)
+        offset = darkest if correlated else min(max(float(skewed), zero), darkest)
+    return Camera(float(gain), offset, float(gain * max(offset - zero, 0)) ** 0.5, correlated)
+
+
+def read_noise_of(curve: NoiseCurve, gain: float, offset: float) -> float:
+    """What the photons leave unexplained, if that is beyond doubt."""
+    photons = gain * (curve.mean - offset)
+    (excess,), (error,) = _fit(curve, np.ones((len(photons), 1)), photons)
+    return float(excess) ** 0.5 if excess > SIGNIFICANT * error else 0.0
+
+
+def _line(curve: NoiseCurve) -> tuple[float, float]:
+    darkest, level = curve.mean[0], np.average(curve.variance, weights=curve.pixels)
+    steady = (level / STEADY_COUNTS) ** 0.5
+    if len(curve.mean) > 2 and np.ptp(curve.mean) > 0:
+        design = np.stack([curve.mean - darkest, np.ones_like(curve.mean)], 1)
+        (gain, least), (error, _) = _fit(curve, design)
+        if gain > max(2 * error, steady / 10):
+            return float(gain), float(darkest - least / gain)
+    return float(steady), float(np.mean(curve.mean) - level / steady)
+
+
+def _fit(
+    curve: NoiseCurve, design: np.ndarray, known: np.ndarray | float = 0.0
+) -> tuple[np.ndarray, np.ndarray]:
+    """variance = known + design·p by weighted least squares: p and its standard errors.
+
+    A bin far above the fit holds the scene's detail, and counts for less.
+    """
+    scale = curve.variance + DARK_SHARE * np.median(curve.variance)
+    error, trust = scale * np.sqrt(SCATTER / curve.pixels + MISFIT**2), np.ones_like(curve.mean)
+    for _ in range(8):
+        weights = np.sqrt(trust) / error
+        inverse = np.linalg.pinv(design * weights[:, None])
+        found = inverse @ ((curve.variance - known) * weights)
+        above = (curve.variance - known - design @ found) / error
+        trust = 1 / np.maximum(above / 2, 1) ** 2
+    return found, np.linalg.norm(inverse, axis=1)

@@ -1,0 +1,161 @@
+"""What a file's numbers mean: the camera that the user gives, or the one that they show."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+from pydantic import Field, NonNegativeFloat, PositiveFloat
+from scipy import ndimage
+
+from pnpbench.errors import InputError
+from pnpbench.model.component import Settings
+from pnpbench.restoring.calibration import (
+    CORRELATED_SIDE,
+    Camera,
+    calibrate,
+    is_correlated,
+    read_noise_of,
+)
+from pnpbench.restoring.noise import excerpts, noise_curve
+from pnpbench.task.loading import MAX_ALPHA
+
+BRIGHTEST = 1.2  # times the mean count of a white image
+LEAST_DISPERSION, MOST_DISPERSION = 0.5, 3.0
+ENOUGH_EVIDENCE = 400  # pixels, and counts
+LIKE_COUNTS = 1.3  # how far the noise of a frame that is taken for counts may be from theirs
+ADVICE = "If they are camera units, give --gain and --offset, or --gain auto"
+log = logging.getLogger("pnpbench")
+
+
+class Exposure(Settings):
+    """What the user says of the measurement. None is left to the data."""
+
+    alpha: float | None = Field(gt=0, le=MAX_ALPHA)
+    gain: PositiveFloat | Literal["auto"] | None
+    offset: float | None
+    read_noise: NonNegativeFloat | None
+    background: NonNegativeFloat
+    noise: Literal["auto", "white", "correlated"]
+
+    def says_nothing(self) -> bool:
+        return (self.alpha, self.gain, self.offset, self.read_noise) == (None,) * 4
+
+
+def find_camera(planes: Sequence[np.ndarray], told: Exposure, source: object) -> Camera:
+    """For H×W planes of one detector."""
+    pieces = excerpts(planes)
+    unsaid = told.says_nothing()
+    if told.gain == "auto" or (unsaid and not _look_like_counts(pieces)):
+        if unsaid:
+            log.warning("%s does not look like photon counts, so --gain auto is used.", source)
+        return _calibrated(pieces, told, source)
+    camera = Camera(told.gain or 1.0, told.offset or 0.0, told.read_noise or 0.0)
+    counts = [camera.counts(piece) - camera.dark_counts for piece in pieces]
+    if (camera.gain, camera.offset, camera.read_noise) == (1, 0, 0):
+        if kind := _not_whole(planes):
+            raise InputError(
+                f"{source} does not hold photon counts: it has {kind} values. {ADVICE}"
+            )
+    elif told.read_noise is None and _not_whole(counts) and (curve := noise_curve(pieces)):
+        camera = replace(camera, read_noise=read_noise_of(curve, camera.gain, camera.offset))
+    _check_level(counts, camera, told, source)
+    if told.noise == "correlated" or (told.noise == "auto" and is_correlated(pieces)):
+        log.warning(
+            "%s has noise that neighbouring pixels share, which is left in the result as if it "
+            "were detail. --gain auto allows for it.",
+            source,
+        )
+    else:
+        _check_dispersion(counts, camera, source)
+    return camera
+
+
+def _calibrated(pieces: list[np.ndarray], told: Exposure, source: object) -> Camera:
+    correlated = is_correlated(pieces) if told.noise == "auto" else told.noise == "correlated"
+    curve = noise_curve(pieces, CORRELATED_SIDE if correlated else 1)
+    if curve is None:
+        raise InputError(
+            f"{source} is too small, or has too little noise, to tell its gain: give --gain"
+        )
+    camera = calibrate(curve, correlated, told.offset)
+    if told.read_noise is not None:
+        camera = replace(camera, read_noise=told.read_noise)
+    log.info(
+        "%s: gain %.4g, offset %.4g, read noise %.3g, in the file's units.",
+        *(source, camera.gain, camera.offset, camera.read_noise),
+    )
+    if correlated:
+        log.warning(
+            "%s has noise that neighbouring pixels share, as wide-field cameras do. The Poisson "
+            "model does not fit: it is treated as stronger white noise, so the gain is not the "
+            "camera's and the standard deviation is rough. --noise white turns this off.",
+            source,
+        )
+    return camera
+
+
+def _not_whole(planes: Sequence[np.ndarray]) -> str | None:
+    if any(plane.min() < 0 for plane in planes):
+        return "negative"
+    floats = (plane for plane in planes if plane.dtype.kind == "f")
+    return "fractional" if any(np.abs(p - p.round()).max() > 1e-3 for p in floats) else None
+
+
+def _look_like_counts(pieces: list[np.ndarray]) -> bool:
+    if _not_whole(pieces):
+        return False
+    curve = noise_curve(pieces)
+    if curve is None or np.sum(curve.mean * curve.pixels) < ENOUGH_EVIDENCE:
+        return True
+    # A scene's detail only adds to the variance, so the quietest bins are believed.
+    lit = curve.mean * curve.pixels > ENOUGH_EVIDENCE / len(curve.mean)
+    ratios = curve.variance[lit] / curve.mean[lit]
+    slack = LIKE_COUNTS + 2 / curve.pixels[0] ** 0.5
+    return bool(1 / slack < np.quantile(ratios, 0.3) < slack) and not is_correlated(pieces)
+
+
+def _check_level(counts: list[np.ndarray], camera: Camera, told: Exposure, source: object) -> None:
+    """Read noise takes single pixels below the offset, but not whole patches."""
+    every = np.concatenate([piece.ravel() for piece in counts])
+    patches = np.concatenate([ndimage.uniform_filter(piece, 8).ravel() for piece in counts])
+    noise = float(
+        np.median([_detail(piece).std() for piece in counts if min(piece.shape) > 1] or 0)
+    )
+    sunk = np.quantile(patches, 0.25) < -0.1 - noise / 4
+    if sunk and (every.mean() < 0 or np.quantile(every, 0.25) < -1):
+        raise InputError(f"{source}: --offset {camera.offset:g} leaves negative counts; lower it")
+    white = (told.alpha or np.inf) + told.background
+    if every.mean() > BRIGHTEST * white + 5 * np.sqrt((white + camera.dark_counts) / every.size):
+        raise InputError(
+            f"{source} holds no photon counts for this --alpha: its mean is {every.mean():.3g}, "
+            f"and a white image would give {white:g}. {ADVICE}; or raise --alpha"
+        )
+
+
+def _check_dispersion(counts: list[np.ndarray], camera: Camera, source: object) -> None:
+    size, total = sum(piece.size for piece in counts), sum(p.sum(dtype=float) for p in counts)
+    if min(size, total) < ENOUGH_EVIDENCE or min(counts[0].shape) < 2:
+        return
+    expected = total / size + camera.dark_counts
+    dispersion = np.mean([np.square(_detail(piece)).mean() for piece in counts]) / expected
+    if dispersion < LEAST_DISPERSION:
+        raise InputError(
+            f"{source} does not hold photon counts: its noise variance is {dispersion:.2g} times "
+            "its mean, where counts give 1. Use raw data, before any smoothing or compression, "
+            "and check --gain and --offset; for an average of frames, give --gain auto"
+        )
+    if curve := noise_curve(counts):
+        excess = np.median(curve.variance / (curve.mean + camera.dark_counts).clip(0.1))
+        if excess > MOST_DISPERSION:
+            log.warning(
+                "%s has %.2g times the noise variance of photon counts: check --gain, or give "
+                "--gain auto.",
+                *(source, excess),
+            )
+
+
+def _detail(plane: np.ndarray) -> np.ndarray:
+    """The finest, which a blurred image lacks."""
+    return np.diff(np.diff(plane, axis=0), axis=1) / 2
