@@ -91,7 +91,7 @@ def restore(
         "kernel": kernel and {"name": kernel, **shaping, "edges": edges, "as_is": kernel_as_is},
         "alpha": white,
         "background": background,
-        "cameras": [asdict(one) for one in dict.fromkeys(cameras)],
+        "cameras": [one.record() for one in dict.fromkeys(cameras)],
         "method": {"name": used.method.name, **used.method.model_dump(mode="json")},
         "denoiser": used.denoiser and {"name": used.denoiser.name, **used.denoiser.identity()},
         "seed": seed,

@@ -34,11 +34,11 @@ class Agreement:
             _misfit(_block_sums(residual), _block_sums(variance)),
         )
 
-    def faults(self, correlated: bool) -> list[str]:
+    def faults(self) -> list[str]:
         faults = []
         if abs(self.flux - 1) > MOST_FLUX_ERROR + 3 * self.flux_error:
             faults.append(f"it has {self.flux:.2f} times their flux")
-        worst = max(self.pixel_misfit, self.block_misfit / (2 if correlated else 1))
+        worst = max(self.pixel_misfit, self.block_misfit)
         if worst > MOST_MISFIT:
             faults.append(f"its squared residuals are {worst:.1f} times their noise")
         return faults

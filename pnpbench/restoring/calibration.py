@@ -1,18 +1,17 @@
 """A camera's gain, offset and read noise, from its noise curve."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from pnpbench.restoring.noise import NoiseCurve, noise_curve
+from pnpbench.restoring.noise import NoiseCurve
+from pnpbench.restoring.whitening import Spectrum
 
 SCATTER = 5.0  # of a bin's variance: its squared relative error, times its pixels
 MISFIT = 0.02  # the least relative error of a bin, since a scene leaks into it
 DARK_SHARE = 0.2  # a nearly empty bin is less sure than its small variance suggests
 SIGNIFICANT = 3.0
 STEADY_COUNTS = 400.0  # with so many in the dark, noise hardly grows with the light
-CORRELATED_SIDE = 4
 
 
 @dataclass(frozen=True)
@@ -22,13 +21,17 @@ class Camera:
     gain: float = 1.0
     offset: float = 0.0
     read_noise: float = 0.0
-    correlated: bool = False
-    """If so, these describe the white noise that is as strong at the scale of a few pixels."""
+    spectrum: Spectrum | None = None
+    """Of noise that is not white. The other fields then describe the whitened frame."""
 
     @property
     def dark_counts(self) -> float:
         """The photons whose noise is as large as the read noise."""
         return (self.read_noise / self.gain) ** 2
+
+    def record(self) -> dict[str, float | bool]:
+        numbers = {"gain": self.gain, "offset": self.offset, "read_noise": self.read_noise}
+        return numbers | {"whitened": self.spectrum is not None}
 
     def counts(self, readings: np.ndarray) -> np.ndarray:
         """Shifted by `dark_counts`, so that their variance equals their mean."""
@@ -36,17 +39,7 @@ class Camera:
         return shifted.astype(np.float32)
 
 
-def is_correlated(planes: Sequence[np.ndarray]) -> bool:
-    """Noise that neighbours share grows from 1 to 2 pixels and then levels off. A scene's detail
-    grows too, but goes on growing."""
-    curves = [noise_curve(planes, side) for side in (1, 2, 4)]
-    if None in curves:
-        return False
-    fine, middle, coarse = (np.median(curve.variance) for curve in curves if curve)
-    return bool(middle > 1.8 * fine and coarse / middle < min(0.75 * middle / fine, 3.5))
-
-
-def calibrate(curve: NoiseCurve, correlated: bool, offset: float | None = None) -> Camera:
+def calibrate(curve: NoiseCurve, offset: float | None = None) -> Camera:
     """Fit variance = gain·(mean − zero). The skew tells an offset from read noise, since the
     third moment of the photons alone is gain²·(mean − offset)."""
     gain, zero = _line(curve)
@@ -54,8 +47,8 @@ def calibrate(curve: NoiseCurve, correlated: bool, offset: float | None = None) 
     if offset is None:
         weights = curve.pixels / curve.variance**3
         skewed = np.average(curve.mean - curve.third / gain**2, weights=weights)
-        offset = darkest if correlated else min(max(float(skewed), zero), darkest)
-    return Camera(float(gain), offset, float(gain * max(offset - zero, 0)) ** 0.5, correlated)
+        offset = min(max(float(skewed), zero), darkest)
+    return Camera(float(gain), offset, float(gain * max(offset - zero, 0)) ** 0.5)
 
 
 def read_noise_of(curve: NoiseCurve, gain: float, offset: float) -> float:

@@ -34,19 +34,15 @@ def excerpts(planes: Sequence[np.ndarray]) -> list[np.ndarray]:
     return [pieces[n] for n in np.linspace(0, len(pieces) - 1, count).round().astype(int)]
 
 
-def noise_curve(planes: Sequence[np.ndarray], side: int = 1) -> NoiseCurve | None:
-    """From the diagonal Haar detail of blocks of that side, which a scene has least of.
-
-    White noise gives the same curve for every side. None if the planes are too small.
-    """
-    usable = [plane for plane in planes if min(plane.shape) >= 4 * side]
+def noise_curve(planes: Sequence[np.ndarray]) -> NoiseCurve | None:
+    """From the diagonal Haar detail, which a scene has least of, in the flattest parts of each
+    bin. None if the planes are too small or have no noise."""
+    usable = [plane for plane in planes if min(plane.shape) >= 4]
     if not usable:
         return None
     top = max(plane.max() for plane in usable)
-    mean, square, cube, relief, clipped = np.concatenate(
-        [_local(plane, side, top) for plane in usable], axis=1
-    )
-    count = min(BINS, int(len(mean) / (LEAST_IN_BIN * side**2)))
+    mean, square, cube, relief, clipped = np.concatenate([_local(p, top) for p in usable], axis=1)
+    count = min(BINS, len(mean) // LEAST_IN_BIN)
     if count < 2:
         return None
     rows = []
@@ -54,32 +50,28 @@ def noise_curve(planes: Sequence[np.ndarray], side: int = 1) -> NoiseCurve | Non
         flat = members[np.argsort(relief[members])[: int(FLAT_SHARE * len(members))]]
         if clipped[flat].mean() <= MOST_CLIPPED and square[flat].any():
             moments = (values[flat].mean(dtype=float) for values in (mean, square, cube))
-            rows.append((*moments, len(flat) / side**2))
+            rows.append((*moments, len(flat)))
     return NoiseCurve(*np.transpose(rows)) if rows else None
 
 
-def _local(plane: np.ndarray, side: int, top: float) -> np.ndarray:
-    values = plane.astype(np.float64)
-    blocks = side * ndimage.uniform_filter(values, side)
-    detail = _difference(_difference(blocks, side).T, side).T / 2
-    # A Haar detail is symmetric and so has no skew; this one keeps 36 times the noise's.
-    peaked = np.diff(np.diff(np.pad(values, 1, "reflect"), 2, axis=0), 2, axis=1)
+def finest_detail(plane: np.ndarray) -> np.ndarray:
+    """Its variance is that of white noise."""
+    return np.diff(np.diff(plane, axis=0), axis=1) / 2
+
+
+def _local(plane: np.ndarray, top: float) -> np.ndarray:
+    """For each pixel but those of the rim."""
+    values, inner = plane.astype(np.float64), (slice(1, -1), slice(1, -1))
+    coarse = ndimage.gaussian_filter(values, 1)
     # An even window: one that favours its centre would correlate the mean with the detail.
-    mean, coarse = (
-        ndimage.uniform_filter(values, WINDOW * side),
-        ndimage.gaussian_filter(values, side),
-    )
+    mean, first, second = (ndimage.uniform_filter(v, WINDOW) for v in (values, coarse, coarse**2))
+    # A Haar detail is symmetric and so has no skew; this one keeps 36 times the noise's.
+    peaked = np.diff(np.diff(values, 2, axis=0), 2, axis=1)
     maps = (
-        mean,
-        detail**2,
+        mean[inner],
+        finest_detail(values)[:-1, :-1] ** 2,
         peaked**3 / 36,
-        ndimage.uniform_filter(coarse**2, WINDOW * side)
-        - ndimage.uniform_filter(coarse, WINDOW * side) ** 2,
-        (values == top) * (np.count_nonzero(values == top) > 4),
+        (second - first**2)[inner],
+        (values == top)[inner] * (np.count_nonzero(values == top) > 4),
     )
-    inner = slice(side, -side)
-    return np.stack([values[inner, inner].ravel() for values in maps]).astype(np.float32)
-
-
-def _difference(values: np.ndarray, step: int) -> np.ndarray:
-    return np.roll(values, step // 2, 0) - np.roll(values, step // 2 - step, 0)
+    return np.stack([one.ravel() for one in maps])

@@ -72,7 +72,7 @@ class Restorer:
 
             seed = self.seed + SEEDS_A_PLANE * number
             scene[number], std[number] = self._plane(planes[number], camera, seed, advance)
-        self._report(any(camera.correlated for camera in cameras))
+        self._report()
         return scene, std
 
     def _plane(
@@ -82,6 +82,8 @@ class Restorer:
         ratio = defects.UNKNOWN_RATIO if sharp else defects.sharpest_ratio(self.taps)
         hot = defects.mend_hot_pixels(counts, ratio)
         self.hot += zip(hot[1].tolist(), hot[2].tolist(), strict=True)
+        if camera.spectrum:
+            counts = camera.spectrum.whitened(counts)
         # Read noise is taken for an even glow in the scene. As a background it would forbid the
         # scene to dip below it, and so add light wherever the frame is dark.
         glow, background = camera.dark_counts, self.told.background
@@ -92,6 +94,8 @@ class Restorer:
         scene, std, expected = self.last.restore(counts, alpha + glow, background, seed, progress)
         self.alphas.append(alpha)
         self.agreements.append(Agreement.of(counts, expected, glow + background))
+        if camera.spectrum:
+            scene = camera.spectrum.coloured(scene)
         if sharp:  # with no kernel to tell, it may be a star
             measured = camera.counts(readings[hot])
             scene[hot], std[hot] = measured - background, np.sqrt(measured)
@@ -106,7 +110,7 @@ class Restorer:
         near = given and light.surely_reached(counts, glow + background) <= given
         return given if given and near and given <= light.FARTHEST * found else found
 
-    def _report(self, correlated: bool) -> None:
+    def _report(self) -> None:
         defects.report_hot_pixels(self.hot, self.path, kept=self.taps.size == 1)
         given, top = self.told.alpha, max(self.alphas)
         if given and top != given:
@@ -117,7 +121,7 @@ class Restorer:
                 *(("no pixel comes near", given, top, "") if top < given else ()),
                 *(("it is brighter than", given, top, ", and are clipped") if top > given else ()),
             )
-        faulty = [(n, f) for n, one in enumerate(self.agreements) if (f := one.faults(correlated))]
+        faulty = [(n, f) for n, one in enumerate(self.agreements) if (f := one.faults())]
         if faulty:
             number, faults = faulty[0]
             several = f" in {len(faulty)} planes, first in plane {number}"

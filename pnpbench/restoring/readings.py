@@ -11,20 +11,16 @@ from scipy import ndimage
 
 from pnpbench.errors import InputError
 from pnpbench.model.component import Settings
-from pnpbench.restoring.calibration import (
-    CORRELATED_SIDE,
-    Camera,
-    calibrate,
-    is_correlated,
-    read_noise_of,
-)
-from pnpbench.restoring.noise import excerpts, noise_curve
+from pnpbench.restoring.calibration import Camera, calibrate, read_noise_of
+from pnpbench.restoring.noise import excerpts, finest_detail, noise_curve
+from pnpbench.restoring.whitening import Spectrum, noise_spectrum
 from pnpbench.task.loading import MAX_ALPHA
 
 BRIGHTEST = 1.2  # times the mean count of a white image
 LEAST_DISPERSION, MOST_DISPERSION = 0.5, 3.0
 ENOUGH_EVIDENCE = 400  # pixels, and counts
 LIKE_COUNTS = 1.3  # how far the noise of a frame that is taken for counts may be from theirs
+SHARED = "noise that neighbouring pixels share"
 ADVICE = "If they are camera units, give --gain and --offset, or --gain auto"
 log = logging.getLogger("pnpbench")
 
@@ -46,14 +42,20 @@ class Exposure(Settings):
 def find_camera(planes: Sequence[np.ndarray], told: Exposure, source: object) -> Camera:
     """For H×W planes of one detector."""
     pieces = excerpts(planes)
-    unsaid = told.says_nothing()
-    if told.gain == "auto" or (unsaid and not _look_like_counts(pieces)):
-        if unsaid:
-            log.warning("%s does not look like photon counts, so --gain auto is used.", source)
-        return _calibrated(pieces, told, source)
+    spectrum = None if told.noise == "white" else noise_spectrum(pieces, told.noise != "auto")
+    if told.noise == "correlated" and not spectrum:
+        raise InputError(f"{source} is too small for --noise correlated")
+    if told.says_nothing() and (spectrum or not _look_like_counts(pieces)):
+        log.warning("%s does not look like photon counts, so --gain auto is used.", source)
+        return _calibrated(pieces, spectrum, told, source)
+    if told.gain == "auto":
+        return _calibrated(pieces, spectrum, told, source)
+
     camera = Camera(told.gain or 1.0, told.offset or 0.0, told.read_noise or 0.0)
-    counts = [camera.counts(piece) - camera.dark_counts for piece in pieces]
-    if (camera.gain, camera.offset, camera.read_noise) == (1, 0, 0):
+    if told.noise == "correlated" and spectrum:
+        camera, pieces = replace(camera, spectrum=spectrum), list(map(spectrum.whitened, pieces))
+    counts = [(piece - np.float64(camera.offset)) / camera.gain for piece in pieces]
+    if camera == Camera():
         if kind := _not_whole(planes):
             raise InputError(
                 f"{source} does not hold photon counts: it has {kind} values. {ADVICE}"
@@ -61,37 +63,33 @@ def find_camera(planes: Sequence[np.ndarray], told: Exposure, source: object) ->
     elif told.read_noise is None and _not_whole(counts) and (curve := noise_curve(pieces)):
         camera = replace(camera, read_noise=read_noise_of(curve, camera.gain, camera.offset))
     _check_level(counts, camera, told, source)
-    if told.noise == "correlated" or (told.noise == "auto" and is_correlated(pieces)):
-        log.warning(
-            "%s has noise that neighbouring pixels share, which is left in the result as if it "
-            "were detail. --gain auto allows for it.",
-            source,
-        )
-    else:
-        _check_dispersion(counts, camera, source)
+    _check_dispersion(counts, camera, source)
+    if spectrum and not camera.spectrum:
+        log.warning("%s has %s, and may pass for detail: try --gain auto.", source, SHARED)
     return camera
 
 
-def _calibrated(pieces: list[np.ndarray], told: Exposure, source: object) -> Camera:
-    correlated = is_correlated(pieces) if told.noise == "auto" else told.noise == "correlated"
-    curve = noise_curve(pieces, CORRELATED_SIDE if correlated else 1)
+def _calibrated(
+    pieces: list[np.ndarray], spectrum: Spectrum | None, told: Exposure, source: object
+) -> Camera:
+    curve = noise_curve(list(map(spectrum.whitened, pieces)) if spectrum else pieces)
     if curve is None:
         raise InputError(
             f"{source} is too small, or has too little noise, to tell its gain: give --gain"
         )
-    camera = calibrate(curve, correlated, told.offset)
+    camera = replace(calibrate(curve, told.offset), spectrum=spectrum)
     if told.read_noise is not None:
         camera = replace(camera, read_noise=told.read_noise)
     log.info(
         "%s: gain %.4g, offset %.4g, read noise %.3g, in the file's units.",
         *(source, camera.gain, camera.offset, camera.read_noise),
     )
-    if correlated:
+    if spectrum:
         log.warning(
-            "%s has noise that neighbouring pixels share, as wide-field cameras do. The Poisson "
-            "model does not fit: it is treated as stronger white noise, so the gain is not the "
-            "camera's and the standard deviation is rough. --noise white turns this off.",
-            source,
+            "%s has %s, so the Poisson model does not fit it. It was whitened first: the gain is "
+            "that of the whitened frame, and the standard deviation is rough. --noise white "
+            "turns this off.",
+            *(source, SHARED),
         )
     return camera
 
@@ -113,7 +111,7 @@ def _look_like_counts(pieces: list[np.ndarray]) -> bool:
     lit = curve.mean * curve.pixels > ENOUGH_EVIDENCE / len(curve.mean)
     ratios = curve.variance[lit] / curve.mean[lit]
     slack = LIKE_COUNTS + 2 / curve.pixels[0] ** 0.5
-    return bool(1 / slack < np.quantile(ratios, 0.3) < slack) and not is_correlated(pieces)
+    return bool(1 / slack < np.quantile(ratios, 0.3) < slack)
 
 
 def _check_level(counts: list[np.ndarray], camera: Camera, told: Exposure, source: object) -> None:
@@ -121,7 +119,7 @@ def _check_level(counts: list[np.ndarray], camera: Camera, told: Exposure, sourc
     every = np.concatenate([piece.ravel() for piece in counts])
     patches = np.concatenate([ndimage.uniform_filter(piece, 8).ravel() for piece in counts])
     noise = float(
-        np.median([_detail(piece).std() for piece in counts if min(piece.shape) > 1] or 0)
+        np.median([finest_detail(piece).std() for piece in counts if min(piece.shape) > 1] or 0)
     )
     sunk = np.quantile(patches, 0.25) < -0.1 - noise / 4
     if sunk and (every.mean() < 0 or np.quantile(every, 0.25) < -1):
@@ -139,7 +137,7 @@ def _check_dispersion(counts: list[np.ndarray], camera: Camera, source: object) 
     if min(size, total) < ENOUGH_EVIDENCE or min(counts[0].shape) < 2:
         return
     expected = total / size + camera.dark_counts
-    dispersion = np.mean([np.square(_detail(piece)).mean() for piece in counts]) / expected
+    dispersion = np.mean([np.square(finest_detail(piece)).mean() for piece in counts]) / expected
     if dispersion < LEAST_DISPERSION:
         raise InputError(
             f"{source} does not hold photon counts: its noise variance is {dispersion:.2g} times "
@@ -154,8 +152,3 @@ def _check_dispersion(counts: list[np.ndarray], camera: Camera, source: object) 
                 "--gain auto.",
                 *(source, excess),
             )
-
-
-def _detail(plane: np.ndarray) -> np.ndarray:
-    """The finest, which a blurred image lacks."""
-    return np.diff(np.diff(plane, axis=0), axis=1) / 2

@@ -1,0 +1,85 @@
+"""Noise that neighbouring pixels share, made white so that the model holds again.
+
+Whitening sharpens the scene too. The sharpened scene is restored, and then blurred back.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft, ndimage
+
+BLOCK = 16
+LEAST_BLOCKS = 24
+FLAT_SHARE = 0.25
+LEAST_POWER = 1e-3
+STEEPEST = 4 * np.pi**2  # as of a Gaussian blur of one pixel
+_RADIUS = np.hypot(*np.indices((BLOCK, BLOCK))) / (2 * BLOCK)  # cycles a pixel
+SCENE = (_RADIUS > 0) & (_RADIUS < 0.11)
+LOW = (_RADIUS >= 0.11) & (_RADIUS < 0.16)
+MIDDLE = (_RADIUS >= 0.2) & (_RADIUS < 0.3)
+HIGH = _RADIUS >= 0.45
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrum:
+    """The noise's power by DCT frequency, as a share of its power at low frequencies."""
+
+    power: np.ndarray
+
+    def whitened(self, planes: np.ndarray) -> np.ndarray:
+        return self._filtered(planes, -0.5)
+
+    def coloured(self, planes: np.ndarray) -> np.ndarray:
+        return self._filtered(planes, 0.5)
+
+    def _filtered(self, planes: np.ndarray, exponent: float) -> np.ndarray:
+        response = np.log(self.power)
+        for side in planes.shape[-2:]:
+            places = np.arange(side) * BLOCK / side
+            response = np.stack([np.interp(places, np.arange(BLOCK), row) for row in response.T])
+        waves = fft.dctn(planes.astype(np.float32), axes=(-2, -1))
+        return fft.idctn(waves * np.exp(exponent * response, dtype=np.float32), axes=(-2, -1))
+
+
+def noise_spectrum(planes: Sequence[np.ndarray], surely: bool) -> Spectrum | None:
+    """From the blocks with the least scene in them. None for noise that seems white, unless it is
+    `surely` not, and for planes that are too small to tell."""
+    powers = np.concatenate([_block_powers(plane) for plane in planes])
+    powers = (
+        powers[powers[:, HIGH].mean(1) > 1e-9 * powers[:, HIGH].mean()] if len(powers) else powers
+    )
+    if len(powers) < LEAST_BLOCKS:
+        return None
+    # Each block is judged against its own noise, or the darkest would pass for the flattest.
+    powers /= powers[:, ~SCENE & (_RADIUS > 0)].mean(1)[:, None, None]
+    flattest = np.argsort(powers[:, SCENE].mean(1))[: int(FLAT_SHARE * len(powers))]
+    power = powers[flattest].mean(0)
+    if not (surely or _is_noise(power, powers)):
+        return None
+    # Where the scene hides the noise, its logarithm is continued as a parabola, as a blur's is.
+    level, square = np.log(power.clip(1e-12)), _RADIUS**2
+    slope = (level[LOW].mean() - level[MIDDLE].mean()) / (
+        square[MIDDLE].mean() - square[LOW].mean()
+    )
+    parabola = level[LOW].mean() + np.clip(slope, 0, STEEPEST) * (square[LOW].mean() - square)
+    rest = np.where(_RADIUS < 0.11, 0, level - parabola)
+    level = parabola + ndimage.gaussian_filter(rest, 0.7, mode="nearest")
+    return Spectrum(np.exp(level - level[0, 0]).clip(LEAST_POWER, 1))
+
+
+def _is_noise(power: np.ndarray, powers: np.ndarray) -> bool:
+    """A texture's power falls with frequency too. But noise's falls alike in every block, and
+    levels off at low frequencies."""
+    low, middle, high = (power[band].mean() for band in (LOW, MIDDLE, HIGH))
+    least, usual = np.quantile(powers[:, MIDDLE].mean(1) / powers[:, HIGH].mean(1), (0.1, 0.5))
+    everywhere = least > 5.5 or (least > 1.6 and usual < 1.8 * least)
+    return bool(everywhere and low / middle < middle / high)
+
+
+def _block_powers(plane: np.ndarray) -> np.ndarray:
+    if min(plane.shape) < BLOCK:
+        return np.empty((0, BLOCK, BLOCK))
+    windows = np.lib.stride_tricks.sliding_window_view(plane, (BLOCK, BLOCK))
+    blocks = windows[:: BLOCK // 2, :: BLOCK // 2].reshape(-1, BLOCK, BLOCK).astype(np.float64)
+    return fft.dctn(blocks, axes=(1, 2), norm="ortho") ** 2
