@@ -26,12 +26,12 @@ class Agreement:
         total, given = counts.sum(dtype=float), expected.sum(dtype=float)
         noise = max(total, 1) ** 0.5
         light = max(total - dark * counts.size, noise)
-        residual, variance = counts - expected, np.maximum(expected, (counts + expected) / 2)
+        residual = counts - expected
         return cls(
             float(1 + (given - total) / light),
             float(noise / light),
-            _misfit(residual, variance),
-            _misfit(_block_sums(residual), _block_sums(variance)),
+            _misfit(residual, expected),
+            _misfit(_block_sums(residual), _block_sums(expected)),
         )
 
     def faults(self) -> list[str]:

@@ -41,12 +41,13 @@ def noise_curve(planes: Sequence[np.ndarray]) -> NoiseCurve | None:
     if not usable:
         return None
     top = max(plane.max() for plane in usable)
-    mean, square, cube, relief, clipped = np.concatenate([_local(p, top) for p in usable], axis=1)
+    maps = np.concatenate([_local(plane, top) for plane in usable], axis=1)
+    around, mean, square, cube, relief, clipped = maps
     count = min(BINS, len(mean) // LEAST_IN_BIN)
     if count < 2:
         return None
     rows = []
-    for members in np.array_split(np.argsort(mean, kind="stable"), count):
+    for members in np.array_split(np.argsort(around, kind="stable"), count):
         flat = members[np.argsort(relief[members])[: int(FLAT_SHARE * len(members))]]
         if clipped[flat].mean() <= MOST_CLIPPED and square[flat].any():
             moments = (values[flat].mean(dtype=float) for values in (mean, square, cube))
@@ -69,6 +70,7 @@ def _local(plane: np.ndarray, top: float) -> np.ndarray:
     peaked = np.diff(np.diff(values, 2, axis=0), 2, axis=1)
     maps = (
         mean[inner],
+        ndimage.uniform_filter(values, 2)[inner],  # of the very pixels that make the detail
         finest_detail(values)[:-1, :-1] ** 2,
         peaked**3 / 36,
         (second - first**2)[inner],

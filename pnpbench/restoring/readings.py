@@ -125,9 +125,10 @@ def _check_level(counts: list[np.ndarray], camera: Camera, told: Exposure, sourc
     if sunk and (every.mean() < 0 or np.quantile(every, 0.25) < -1):
         raise InputError(f"{source}: --offset {camera.offset:g} leaves negative counts; lower it")
     white = (told.alpha or np.inf) + told.background
-    if every.mean() > BRIGHTEST * white + 5 * np.sqrt((white + camera.dark_counts) / every.size):
+    mean = every.clip(max=np.quantile(every, 0.99)).mean()  # without hot pixels
+    if mean > BRIGHTEST * white + 5 * np.sqrt((white + camera.dark_counts) / every.size):
         raise InputError(
-            f"{source} holds no photon counts for this --alpha: its mean is {every.mean():.3g}, "
+            f"{source} holds no photon counts for this --alpha: its mean is {mean:.3g}, "
             f"and a white image would give {white:g}. {ADVICE}; or raise --alpha"
         )
 

@@ -1,3 +1,5 @@
+import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -7,7 +9,7 @@ import tifffile
 import torch
 
 import pnpbench
-from helpers import cli, photograph, psnr, write_png
+from helpers import cli, photograph, psnr, write_plugin, write_png
 from pnpbench import InputError
 
 KERNEL = np.array([[3.0, 2, 1, 0], [1, 0, 0, 0], [1, 0, 0, 0]]) / 8
@@ -16,6 +18,10 @@ SCENE[:, :20] /= 5  # so that wrapping around would show
 TRUTH = torch.tensor(SCENE[1:-1, 1:-2])
 BLURRED = scipy.signal.convolve2d(SCENE, KERNEL, "valid")
 COUNTS = np.random.default_rng(0).poisson(40 * BLURRED).astype("u2")
+
+
+def record():
+    return json.loads(Path("restored/settings.json").read_text())
 
 
 def restore(values, alpha=40, **options):
@@ -39,6 +45,56 @@ def test_only_the_kernel_and_alpha_are_needed(project):
     assert psnr(torch.tensor(mean), TRUTH) > psnr(torch.tensor(COUNTS / 40), TRUTH) + 6
     assert 0.75 < np.mean(np.abs(mean - TRUTH.numpy()) < 1.645 * std) < 0.99
     assert Path("restored/preview.png").exists()
+
+
+def test_the_file_alone_is_enough(project):
+    write_png("y.png", COUNTS.astype("u1"))
+    done = cli("restore", "y.png")
+    assert (done.returncode, done.stderr) == (0, "")
+    found, std = (tifffile.imread(f"restored/restored{end}.tif") for end in ("", "-std"))
+    assert np.square(found - 40 * BLURRED).mean() < 0.4 * np.square(COUNTS - 40 * BLURRED).mean()
+    assert 0.75 < np.mean(np.abs(found - 40 * BLURRED) < 1.645 * std) < 0.99
+    assert record()["method"]["name"] == "root-langevin"
+
+
+def test_gain_auto_prints_the_camera(project):
+    tifffile.imwrite("y.tif", 4 * COUNTS + 100)
+    done = cli("restore", "y.tif", "--gain", "auto", "--method", "raw")
+    gain = float(re.search(r"gain (.*), offset .*, read noise", done.stderr)[1])
+    assert gain == pytest.approx(4, rel=0.25)
+
+
+@pytest.mark.parametrize("settings", [{"sigma": 60}, {"cooling": 0.0}, {"denoiser": "lite"}])
+def test_settings_of_the_former_default_method_still_choose_it(project, settings):
+    found = restore(COUNTS, overrides={"nfe": 20, **settings})
+    assert record()["method"]["name"] == "latent-langevin"
+    assert {name: values.shape for name, values in found.items()} == dict.fromkeys(
+        ("mean", "std"), (1, *COUNTS.shape)
+    )
+
+
+def test_a_baseline_leaves_no_earlier_standard_deviation(project):
+    restore(COUNTS, overrides={"nfe": 5})
+    assert restore(COUNTS, method="richardson-lucy", overrides={}).keys() == {"mean"}
+    assert not list(Path("restored").glob("*std*"))
+
+
+@pytest.mark.parametrize("module", ["numpy", "torch"])
+def test_lack_of_memory_is_one_line(project, module):
+    plugin = write_plugin(
+        f"""
+        import {module}
+        class Greedy(pnpbench.Baseline):
+            name = "greedy"
+            def solve(self, problem, prior):
+                return {module}.empty(2**57)
+        """,
+        baselines="Greedy",
+    )
+    np.save("y.npy", COUNTS)
+    done = cli("restore", "y.npy", "--plugin", plugin, "--method", "greedy")
+    assert done.returncode == 1
+    assert re.fullmatch(r"Error: there is not enough memory.*\n", done.stderr)
 
 
 def test_gain_and_offset_are_undone(project):
@@ -71,8 +127,10 @@ def test_open_edges_do_not_wrap_around(project):
         (COUNTS + 100, {}, "--gain and --offset"),
         ((255 * BLURRED).astype("u1"), {"alpha": 255}, "noise variance"),
         (COUNTS, {"offset": 100}, "leaves negative counts"),
+        (COUNTS, {"gain": 0}, "gain"),
+        (0 * COUNTS, {"gain": "auto"}, "too little noise"),
         (COUNTS, {"alpha": 0}, "alpha = 0"),
-        (COUNTS[:2], {}, "larger than the image"),
+        (COUNTS[:2], {"edges": "circular"}, "larger than the image"),
         (COUNTS, {"method": "wiener", "overrides": {}}, "--edges circular"),
     ],
 )

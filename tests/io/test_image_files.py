@@ -107,7 +107,7 @@ def huge_png(side):
     [
         ("nan.npy", npy(np.full((9, 9), np.nan)), "81 of its values are NaN"),
         ("bright.npy", npy(RGB.astype(float)), r"scale them to \[0, 1\]"),
-        ("stack.tif", tiff(np.zeros((7, 9, 9), "u1")), "shape"),
+        ("slab.npy", npy(np.zeros((9, 12, 7), "u1")), "axes"),
         ("objects.npy", npy(np.array([{}])), "damaged"),
         ("empty.png", lambda path: path.touch(), "empty"),
         ("text.png", lambda path: path.write_text("hello"), "damaged"),
@@ -135,3 +135,28 @@ def test_crops_are_central(tmp_path):
     write_png(tmp_path / "a.png", RGB)
     (image,) = Folder(path=tmp_path, crop=6).images()
     np.testing.assert_allclose(image.pixels * 255, RGB[3:9, 6:12].transpose(2, 0, 1), 1e-6)
+
+
+def test_each_plane_of_a_stack_is_an_image(tmp_path):
+    tifffile.imwrite(
+        tmp_path / "z.tif", RGB.transpose(2, 0, 1), imagej=True, metadata={"axes": "ZYX"}
+    )
+    images = list(Folder(path=tmp_path).images())
+    assert [image.name for image in images] == ["z-0000", "z-0001", "z-0002"]
+    np.testing.assert_allclose(255 * images[2].pixels[0], RGB[..., 2], 1e-6)
+
+
+def test_twelve_bits_in_sixteen_are_noticed(tmp_path, caplog):
+    tifffile.imwrite(tmp_path / "a.tif", GREY.astype("u2") * 16)
+    (image,) = Folder(path=tmp_path, white=4080).images()
+    np.testing.assert_allclose(255 * image.pixels[0], GREY, 1e-6)
+    assert not caplog.text
+    list(Folder(path=tmp_path).images())
+    assert "set white = 4095" in caplog.text
+
+
+def test_too_many_values_are_refused_from_the_headers(tmp_path):
+    for number in range(65):  # none of them has any pixels to load
+        huge_png(4096)(tmp_path / f"{number}.png")
+    with pytest.raises(InputError, match="over the limit of 1,073,741,824 values"):
+        next(Folder(path=tmp_path).images())

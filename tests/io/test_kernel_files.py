@@ -65,6 +65,7 @@ def test_cell_arrays_in_both_matlab_formats(tmp_path):
         ("O 2 3\n4 5 6", "line 1: 'O' is not a number"),
         ("0,25\n0,5\n0,25", "decimal comma"),
         ("1,5;2\n3.5;4", "mixes"),
+        ('900,"12,500"\n900,900', "'12,500' is ambiguous"),
         ("only words", "no rows"),
     ],
 )
@@ -72,3 +73,11 @@ def test_a_bad_kernel_is_named_with_its_cause(tmp_path, text, cause):
     (tmp_path / "k.txt").write_text(text)
     with pytest.raises(InputError, match=f"k.txt.*{cause}"):
         read_kernel(tmp_path / "k.txt")
+
+
+@pytest.mark.parametrize(
+    "text", ["500;12 500\n1;2", "500 12'500\n1 2", '500.0,"12,500.0"\n1,2', "500,0;12.500,0\n1;2"]
+)
+def test_thousands_separators_are_read_where_they_can_be_nothing_else(tmp_path, text):
+    (tmp_path / "k.csv").write_text(text)
+    np.testing.assert_allclose(read_kernel(tmp_path / "k.csv") * 13003, [[500, 12500], [1, 2]])

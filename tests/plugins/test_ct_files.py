@@ -1,9 +1,12 @@
+from functools import partial
 from pathlib import Path
 
 import h5py
+import imagecodecs
 import numpy as np
 import pydicom
 import pytest
+import tifffile
 
 import pnpbench
 from helpers import run
@@ -82,6 +85,77 @@ def test_hounsfield_arrays_are_windowed_and_shrunk_by_area(tmp_path):
     np.testing.assert_allclose(list(read(tmp_path, size=8).values()), [expected, expected.T], 1e-6)
     np.save(tmp_path / "volume.npy", np.full((5, 5), 40))
     assert read(tmp_path, units="hu")["volume"][0, 0] == pytest.approx(0.52)
+
+
+@pytest.mark.parametrize(
+    ("name", "count", "axis", "settings"),
+    [("v.npy", 10, 2, {}), ("v.npy", 5, 0, {}), ("v.tif", 3, 0, {"units": "hu"})],
+)
+def test_a_volume_has_its_slices_first_or_last(tmp_path, name, count, axis, settings):
+    volume = np.stack([np.roll(UNITS, n) for n in range(count)], axis).astype("i2")
+    write = np.save if name == "v.npy" else partial(tifffile.imwrite, photometric="rgb")
+    write(tmp_path / name, volume)
+    expected = [np.roll(WINDOWED, n) for n in range(count)]
+    np.testing.assert_allclose(list(read(tmp_path, **settings).values()), expected, atol=1e-6)
+
+
+def test_a_stack_in_the_unit_range_is_read_as_slices(tmp_path):
+    np.save(tmp_path / "v.npy", np.stack([WINDOWED] * 5))
+    np.testing.assert_allclose(list(read(tmp_path).values()), [WINDOWED] * 5, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("syntax", "encode"),
+    [
+        (pydicom.uid.JPEGLosslessSV1, partial(imagecodecs.ljpeg_encode, bitspersample=16)),
+        (pydicom.uid.JPEGLSLossless, imagecodecs.jpegls_encode),
+    ],
+)
+def test_lossless_jpeg_is_exact_for_signed_pixels(tmp_path, syntax, encode):
+    file = write_dicom(tmp_path / "a.dcm", UNITS.astype("i2"))
+    file.PixelData = pydicom.encaps.encapsulate([bytes(encode(UNITS.astype("i2").view("u2")))])
+    file.file_meta.TransferSyntaxUID = syntax
+    file.save_as(tmp_path / "a.dcm", enforce_file_format=True)
+    np.testing.assert_allclose(list(read(tmp_path).values()), [WINDOWED], atol=1e-6)
+
+
+def test_enhanced_ct_has_a_rescale_and_a_position_for_each_frame(tmp_path):
+    def group(**tags):
+        made = pydicom.Dataset()
+        made.update(tags)
+        return made
+
+    frames = [
+        group(
+            PixelValueTransformationSequence=[group(RescaleSlope=1, RescaleIntercept=10 * z)],
+            PlanePositionSequence=[group(ImagePositionPatient=[0, 0, z])],
+        )
+        for z in (3, 1, 2)
+    ]
+    tags = {"SOPClassUID": pydicom.uid.EnhancedCTImageStorage, "RescaleSlope": None}
+    zeros = np.zeros((3, 4, 4), "i2")
+    write_dicom(tmp_path / "a.dcm", zeros, PerFrameFunctionalGroupsSequence=frames, **tags)
+    assert [round(2000 * p[0, 0] - 1000) for p in read(tmp_path).values()] == [10, 20, 30]
+
+
+def test_several_frames_and_no_preamble(tmp_path):
+    write_dicom(tmp_path / "a", np.stack([UNITS, UNITS.T]).astype("i2"))
+    (tmp_path / "a").write_bytes((tmp_path / "a").read_bytes()[132:])
+    np.testing.assert_allclose(list(read(tmp_path).values()), [WINDOWED, WINDOWED.T], atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("tags", "reason"),
+    [
+        ({"SOPClassUID": pydicom.uid.SecondaryCaptureImageStorage}, "dose screen"),
+        ({"RescaleType": "Z_EFF"}, "RescaleType is Z_EFF"),
+    ],
+)
+def test_what_is_not_in_hounsfield_units_is_left_out(tmp_path, caplog, tags, reason):
+    write_dicom(tmp_path / "a.dcm", UNITS.astype("i2"))
+    write_dicom(tmp_path / "b.dcm", UNITS.astype("i2"), z=1, **tags)
+    assert len(read(tmp_path)) == 1
+    assert reason in caplog.text
 
 
 def test_the_papers_hdf5_layout(tmp_path):
