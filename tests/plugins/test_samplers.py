@@ -2,12 +2,12 @@ import json
 
 import numpy as np
 import pytest
-import scipy.stats
 import torch
 from numpy.polynomial import Chebyshev
 
 from helpers import CPU, as_tensor, photograph, problem_for, psnr
-from pnpbench import Prior, Problem
+from known import flat_problem, gaussian_prior, quadrature
+from pnpbench import Prior
 from pnpbench.chains.loop import Chain
 from pnpbench.task.labels import parameters_json
 from pnpbench_plugins.denoisers.lite import Lite
@@ -19,23 +19,6 @@ from pnpbench_plugins.samplers.skrock import ReflectedSKROCK
 from pnpbench_plugins.samplers.ula import ProjectedULA, ReflectedULA
 
 PAPERS = [ReflectedULA, ProjectedULA, ReflectedSKROCK, MirrorLangevin]
-
-
-def flat_problem(count, alpha, side=24):
-    return Problem(
-        torch.full((1, 1, side, side), count), Identity().build((1, side, side), CPU), alpha
-    )
-
-
-def gaussian_prior(mean, std):
-    return Prior(lambda x, sigma: mean + (x - mean) * std**2 / (std**2 + sigma**2))
-
-
-def quadrature(count, alpha, beta, mean, std):
-    x = np.linspace(0, 1, 4001)[1:]
-    density = scipy.stats.poisson.pmf(count, alpha * x + beta) * scipy.stats.norm.pdf(x, mean, std)
-    first = np.average(x, weights=density)
-    return first, np.average((x - first) ** 2, weights=density)
 
 
 @pytest.mark.parametrize(

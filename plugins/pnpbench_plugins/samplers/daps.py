@@ -22,6 +22,7 @@ class DAPS(DiffusionSampler):
         "end": Range(0.003, 0.2),
         "samples": SAMPLES,
     }
+    first_trials = [{"weight": 1.5, "ode_steps": 1, "start": 0.5, "end": 0.03}]
 
     start: PositiveFloat = 50.0
     """The first noise level, on the scale of x."""

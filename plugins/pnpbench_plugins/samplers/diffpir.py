@@ -24,6 +24,7 @@ class ProxDiffPIR(DiffusionSampler):
         "end": Range(0.003, 0.2),
         "samples": SAMPLES,
     }
+    first_trials = [{"weight": 1, "zeta": 0.7, "start": 0.39, "end": 0.03}]
 
     weight: PositiveFloat = 4.0
     """λ, the weight of the prior."""

@@ -26,6 +26,7 @@ class PnPDM(Sampler):
         "levels": Range(1, 14),
         "start": Range(0.05, 10),
     }
+    first_trials = [{"sigma": 25, "weight": 1.5, "levels": 3, "start": 0.3}]
 
     burn_in: float = Field(0.4, ge=0, lt=1)
     """The share of the budget whose samples are discarded."""
