@@ -160,14 +160,14 @@ class BoardFigures:
                 self._line(axes, str(entry), line[x], line[y])
             else:  # a baseline is a level to beat
                 axes.axhline(line[y].iloc[0], color=self.looks[str(entry)].colour, ls=":", lw=1.2)
-        _log_x(axes, "NFE" if x == "nfe" else "Seconds", _CURVE_AXES[y])
+        log_x(axes, "NFE" if x == "nfe" else "Seconds", _CURVE_AXES[y])
 
     def _frontier(self, axes: Axes) -> None:
         by_cost = self.ranked.sort_values("seconds")
         frontier = by_cost[by_cost["psnr"] >= by_cost["psnr"].cummax()]
         axes.step(frontier["seconds"], frontier["psnr"], "--", where="post", color=INK, lw=1)
         self._dots(axes, by_cost, "seconds", "psnr")
-        _log_x(axes, "Seconds", "PSNR")
+        log_x(axes, "Seconds", "PSNR")
 
     def _acf(self, pixel: str, axes: Axes) -> None:
         chosen = self.acf[self.acf["pixel"] == pixel]
@@ -204,7 +204,7 @@ class BoardFigures:
             heights = [0.04 + 0.05 * place] * len(lost)
             colour, along_the_foot = self.colours[str(method)], axes.get_xaxis_transform()
             axes.plot(lost["delta"], heights, "x", color=colour, transform=along_the_foot)
-        _log_x(axes, "Step δ", "PSNR")
+        log_x(axes, "Step δ", "PSNR")
 
 
 _CURVE_AXES = {
@@ -218,7 +218,7 @@ _CURVE_AXES = {
 }
 
 
-def _log_x(axes: Axes, x_label: str, y_label: str) -> None:
+def log_x(axes: Axes, x_label: str, y_label: str) -> None:
     axes.set(xscale="log", xlabel=x_label, ylabel=y_label)
     low, high = axes.get_xlim()
     if high < 3 * low:  # too narrow to hold two logarithmic ticks

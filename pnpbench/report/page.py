@@ -16,6 +16,7 @@ from pnpbench.report import columns, ranking, sentences
 from pnpbench.report.export import write_exports
 from pnpbench.report.figures import BoardFigures, method_colours
 from pnpbench.report.gallery import Gallery
+from pnpbench.report.light import LightSweep, light_sweeps
 from pnpbench.report.overview import overviews
 from pnpbench.report.ranking import Board
 from pnpbench.report.standings import text
@@ -57,6 +58,7 @@ def write_page(
         for board in largest
     }
     cells = pd.concat([board.rows.assign(setting=board.operator) for board in boards])
+    datasets = set(rows["dataset"])
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(_HERE / "templates"),
         autoescape=True,
@@ -73,7 +75,9 @@ def write_page(
         cells=_packed(cells[_CELL_COLUMNS]),
         statuses=cells["status"].value_counts().to_dict(),
         filters=_filters(cells),
-        published=_published(set(rows["dataset"])),
+        sweeps=[(sweep, _sweep_figure(sweep, out)) for sweep in light_sweeps(boards, colours)],
+        published=[row for row in _table("published.csv") if row["dataset"] in datasets],
+        published_fmd=_table("published-fmd.csv") if "fmd" in datasets else [],
         hardware=_hardware,
         known=pd.notna,
         columns=columns,
@@ -103,6 +107,12 @@ def _figures(figures: BoardFigures, out: Path) -> dict[str, Any]:
             refresh_text(out / address, plot.svg())
         plots.append((plot.caption, address))
     return {"plots": plots, "looks": list(figures.looks.values())}
+
+
+def _sweep_figure(sweep: LightSweep, out: Path) -> str:
+    svg = sweep.plot().svg()
+    refresh_text(out / (address := f"figures/{digest(svg)}-light.svg"), svg)
+    return address
 
 
 def _remove_unused(out: Path, html: str) -> None:
@@ -145,6 +155,6 @@ def _hardware(board: Board) -> list[str]:
     )
 
 
-def _published(datasets: set[str]) -> list[dict[str, str]]:
-    with (_HERE / "published.csv").open(newline="") as stream:
-        return [row for row in csv.DictReader(stream) if row["dataset"] in datasets]
+def _table(name: str) -> list[dict[str, str]]:
+    with (_HERE / name).open(newline="") as stream:
+        return list(csv.DictReader(stream))

@@ -15,6 +15,7 @@ from pnpbench.restoring.calibration import Camera
 from pnpbench.restoring.choice import DEFAULT_METHOD, Solvers
 from pnpbench.restoring.readings import Exposure, find_camera
 from pnpbench.restoring.solver import Progress, Solver
+from pnpbench.restoring.whitening import resized
 
 SEEDS_A_PLANE = 10_000
 log = logging.getLogger("pnpbench")
@@ -82,24 +83,35 @@ class Restorer:
         ratio = defects.UNKNOWN_RATIO if sharp else defects.sharpest_ratio(self.taps)
         hot = defects.mend_hot_pixels(counts, ratio)
         self.hot += zip(hot[1].tolist(), hot[2].tolist(), strict=True)
-        if camera.spectrum:
-            counts = camera.spectrum.whitened(counts)
+        if not (spectrum := camera.spectrum):
+            scene, std = self._white(counts, camera, 1, seed, progress)
+        elif sharp and spectrum.narrow:  # a prior does better on a scene that fills its pixels
+            few = spectrum.in_band(spectrum.whitened(counts))
+            small = self._white(few, camera, spectrum.band**-2, seed, progress)
+            scene, std = (resized(part, counts.shape[1:]) for part in small)
+        else:
+            scene, std = self._white(spectrum.whitened(counts), camera, 1, seed, progress)
+        if spectrum:
+            scene, std = spectrum.coloured(scene), std.clip(0)
+        if sharp:  # with no kernel to tell, it may be a star
+            measured = camera.counts(readings[hot])
+            scene[hot], std[hot] = measured - self.told.background, np.sqrt(measured)
+        return scene - camera.dark_counts, std
+
+    def _white(
+        self, counts: np.ndarray, camera: Camera, area: float, seed: int, progress: Progress
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Each of the counts is a mean over `area` pixels."""
         # Read noise is taken for an even glow in the scene. As a background it would forbid the
         # scene to dip below it, and so add light wherever the frame is dark.
         glow, background = camera.dark_counts, self.told.background
         alpha = self._alpha(counts, glow, background)
-        self.last = self.solvers.make(self.method, self.settings, alpha, len(counts))
-        if self.last.method.name != DEFAULT_METHOD:
-            counts = counts.clip(0)
-        scene, std, expected = self.last.restore(counts, alpha + glow, background, seed, progress)
+        self.last = self.solvers.make(self.method, self.settings, area * alpha, len(counts))
+        counts = area * (counts if self.last.method.name == DEFAULT_METHOD else counts.clip(0))
+        found = self.last.restore(counts, area * (alpha + glow), area * background, seed, progress)
         self.alphas.append(alpha)
-        self.agreements.append(Agreement.of(counts, expected, glow + background))
-        if camera.spectrum:
-            scene = camera.spectrum.coloured(scene)
-        if sharp:  # with no kernel to tell, it may be a star
-            measured = camera.counts(readings[hot])
-            scene[hot], std[hot] = measured - background, np.sqrt(measured)
-        return scene - glow, std
+        self.agreements.append(Agreement.of(counts, found.expected, area * (glow + background)))
+        return found.scene / area, found.std / area
 
     def _alpha(self, counts: np.ndarray, glow: float, background: float) -> float:
         given = self.told.alpha

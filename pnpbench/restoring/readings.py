@@ -72,12 +72,15 @@ def find_camera(planes: Sequence[np.ndarray], told: Exposure, source: object) ->
 def _calibrated(
     pieces: list[np.ndarray], spectrum: Spectrum | None, told: Exposure, source: object
 ) -> Camera:
-    curve = noise_curve(list(map(spectrum.whitened, pieces)) if spectrum else pieces)
+    if spectrum:  # measured where it is strong, since whitening is least sure where it is weak
+        pieces = [spectrum.in_band(spectrum.whitened(piece)) for piece in pieces]
+    curve, band = noise_curve(pieces), spectrum.band if spectrum else 1
     if curve is None:
         raise InputError(
             f"{source} is too small, or has too little noise, to tell its gain: give --gain"
         )
-    camera = replace(calibrate(curve, told.offset), spectrum=spectrum)
+    found = calibrate(curve, told.offset)
+    camera = Camera(found.gain / band**2, found.offset, found.read_noise / band, spectrum)
     if told.read_noise is not None:
         camera = replace(camera, read_noise=told.read_noise)
     log.info(

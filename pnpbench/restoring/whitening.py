@@ -13,6 +13,8 @@ BLOCK = 16
 LEAST_BLOCKS = 24
 FLAT_SHARE = 0.25
 LEAST_POWER = 1e-3
+LEAST_BAND = 0.4
+MOST_EXCESS = 1.3
 STEEPEST = 4 * np.pi**2  # as of a Gaussian blur of one pixel
 _RADIUS = np.hypot(*np.indices((BLOCK, BLOCK))) / (2 * BLOCK)  # cycles a pixel
 SCENE = (_RADIUS > 0) & (_RADIUS < 0.11)
@@ -26,6 +28,14 @@ class Spectrum:
     """The noise's power by DCT frequency, as a share of its power at low frequencies."""
 
     power: np.ndarray
+    band: float = 1.0
+    """The share of all frequencies, along each axis, in which the noise is strong."""
+    narrow: bool = False
+    """Whether the scene has nothing beyond that band either."""
+
+    def in_band(self, planes: np.ndarray) -> np.ndarray:
+        """On a grid just fine enough for the band. White noise falls by the factor `band`."""
+        return resized(planes, [round(self.band * side) for side in planes.shape[-2:]])
 
     def whitened(self, planes: np.ndarray) -> np.ndarray:
         return self._filtered(planes, -0.5)
@@ -40,6 +50,12 @@ class Spectrum:
             response = np.stack([np.interp(places, np.arange(BLOCK), row) for row in response.T])
         waves = fft.dctn(planes.astype(np.float32), axes=(-2, -1))
         return fft.idctn(waves * np.exp(exponent * response, dtype=np.float32), axes=(-2, -1))
+
+
+def resized(planes: np.ndarray, sides: Sequence[int]) -> np.ndarray:
+    """By cutting off or adding high frequencies."""
+    waves = fft.dctn(planes, axes=(-2, -1), norm="forward")
+    return fft.idctn(waves, s=tuple(sides), axes=(-2, -1), norm="forward")
 
 
 def noise_spectrum(planes: Sequence[np.ndarray], surely: bool) -> Spectrum | None:
@@ -65,7 +81,15 @@ def noise_spectrum(planes: Sequence[np.ndarray], surely: bool) -> Spectrum | Non
     parabola = level[LOW].mean() + np.clip(slope, 0, STEEPEST) * (square[LOW].mean() - square)
     rest = np.where(_RADIUS < 0.11, 0, level - parabola)
     level = parabola + ndimage.gaussian_filter(rest, 0.7, mode="nearest")
-    return Spectrum(np.exp(level - level[0, 0]).clip(LEAST_POWER, 1))
+    shares = np.exp(level - level[0, 0]).clip(LEAST_POWER, 1)
+    band = max(LEAST_BAND, float(np.sqrt(np.mean(shares > 0.5))))
+    beyond = ~HIGH & (band < 2 * _RADIUS)
+    excess = (
+        powers[:, beyond].mean(1) / powers[:, HIGH].mean(1)
+        if beyond.any()
+        else np.ones(len(powers))
+    )
+    return Spectrum(shares, band, bool(excess.mean() < MOST_EXCESS * excess[flattest].mean()))
 
 
 def _is_noise(power: np.ndarray, powers: np.ndarray) -> bool:

@@ -118,3 +118,16 @@ def test_the_published_results_open_whole():
         plain = pd.read_parquet(file)
         assert Store(file.parent).read()["results"].to_pandas()[plain.columns].equals(plain)
         assert plain.loc[plain["status"] == "ok", "psnr"].notna().all()
+
+
+def test_a_wide_range_of_light_is_plotted_and_fmd_has_its_published_figures(tmp_path):
+    def page(name, alphas, **columns):
+        rows = [row(m, 0, 20 + a**0.5, alpha=a, **columns) for m in "ab" for a in alphas]
+        return write_report(write_results(tmp_path / name, rows)).read_text("utf-8")
+
+    assert "Quality against light" in page("wide", (0.5, 10.0, 300.0))
+    assert len(list(tmp_path.glob("wide/figures/*-light.svg"))) == 1
+    narrow, measured = page("narrow", (5.0, 10.0, 20.0)), page("fmd", (0.0,), dataset="fmd")
+    assert "Quality against light" not in narrow + measured
+    assert "Noise2Noise" in measured
+    assert "Noise2Noise" not in narrow

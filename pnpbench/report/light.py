@@ -1,0 +1,52 @@
+"""Quality against light, where one problem was run over a wide range of α."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import pandas as pd
+from matplotlib.axes import Axes
+
+from pnpbench.report.figures import MOST_LINES, Look, Plot, log_x
+from pnpbench.report.ranking import Board
+
+LEAST_LEVELS, LEAST_RANGE = 3, 10
+
+
+@dataclass(frozen=True)
+class LightSweep:
+    title: str
+    means: pd.DataFrame
+    """PSNR, with a row for each α and a column for each label."""
+    looks: list[Look]
+
+    def plot(self) -> Plot:
+        return Plot("light", self.title, self._draw)
+
+    def _draw(self, axes: Axes) -> None:
+        for look in self.looks:
+            style = {"color": look.colour, "linestyle": look.dashes, "marker": look.marker}
+            axes.plot(self.means.index, self.means[look.label], markersize=4, **style)  # type: ignore[arg-type,unused-ignore]
+        log_x(axes, "α", "PSNR")
+
+
+def light_sweeps(boards: list[Board], colours: dict[str, str]) -> Iterator[LightSweep]:
+    """A line is a label, since an entry's tuned settings change with α."""
+    groups = defaultdict(list)
+    for board in boards:
+        if board.alpha and len(board.ranked):
+            first = board.rows.iloc[0]
+            groups[first["collection"], first["operator_hash"]].append(board)
+    for group in groups.values():
+        alphas = {board.alpha for board in group}
+        if len(alphas) < LEAST_LEVELS or max(alphas) < LEAST_RANGE * min(alphas):
+            continue
+        ranked = pd.concat([board.ranked.assign(alpha=board.alpha) for board in group])
+        means = ranked.pivot_table("psnr", "alpha", "label")
+        entries = ranked.drop_duplicates("label").head(MOST_LINES)
+        turns = entries.groupby("method").cumcount()
+        looks = [
+            Look(label, colours[method], turn)
+            for label, method, turn in zip(entries["label"], entries["method"], turns, strict=True)
+        ]
+        yield LightSweep(f"{group[0].subject} · {group[0].operator}", means, looks)
