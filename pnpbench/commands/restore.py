@@ -115,7 +115,8 @@ def _write(
     background: float,
 ) -> dict[str, np.ndarray]:
     """From N×C×H×W photons."""
-    gain, offset = np.float32([(one.gain, one.offset) for one in cameras]).T.reshape(2, -1, 1, 1, 1)
+    units = np.array([(one.gain, one.offset) for one in cameras], np.float32)
+    gain, offset = units.T.reshape(2, -1, 1, 1, 1)
     planes = frames.planes()
     restored, spread = offset + gain * (scene + background), None if std is None else gain * std
     unit = {"mean": (scene / white).clip(0, 1)} | ({} if std is None else {"std": std / white})

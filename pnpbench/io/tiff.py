@@ -50,7 +50,7 @@ def _describe(tiff: tifffile.TiffFile, path: Path, numbers: Any) -> Stored:
         with tifffile.TiffFile(path) as again:
             parts = [again.series[number].asarray() for number in numbers]
         values = np.stack(parts) if stacked else parts[0]
-        if inks:
+        if inks and white:
             light = white - values.astype(np.float64)
             return (light[..., :3] * light[..., 3:4] / white).round()
         return values

@@ -49,7 +49,8 @@ class Solver:
         progress: Progress = lambda share: None,
     ) -> Restored:
         whole = Tile(slice(None), slice(None), np.ones(1, np.float32))
-        pieces = tiles(*counts.shape[1:], max(self.operator.margins())) if self.tiled else [whole]
+        _, height, width = counts.shape
+        pieces = tiles(height, width, max(self.operator.margins())) if self.tiled else [whole]
         blend = np.zeros((3, *counts.shape), np.float32)
         for number, (rows, columns, weights) in enumerate(pieces):
 

@@ -147,7 +147,7 @@ class _Planner:
             if choice.when.allows({"image": image.name}):
                 place = (light(image), len(image.pixels))
                 method, denoiser = settled[light(image)]
-                named = names | {"method": method.name, "denoiser": denoiser and denoiser.name}
+                named: Row = names | {"method": method.name, "denoiser": denoiser and denoiser.name}
                 key = CellKey(
                     Slot(**named, image=image.name, alpha=board.alpha, seed=seed),
                     ProblemKey(seed, hashed, board.operator_hash, board.alpha),

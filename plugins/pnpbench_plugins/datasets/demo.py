@@ -8,7 +8,7 @@ from typing import Any
 from pydantic import Field
 
 from pnpbench import Image, toolkit
-from pnpbench_plugins.datasets import ct_files
+from pnpbench_plugins.datasets import ct_files, dicom
 from pnpbench_plugins.datasets.shaping import ShapedDataset, central_crop, shrink
 
 PHOTOGRAPHS = ("astronaut", "chelsea", "coffee")
@@ -49,5 +49,5 @@ class DemoCT(ShapedDataset):
     def originals(self) -> Iterator[Image]:
         phantom = toolkit.read_image(_packaged("skimage", "data/phantom.png"))[:1]
         yield Image("phantom", shrink(phantom, self.size, self.size))
-        units = ct_files.read_dicom(_packaged("pydicom", "data/test_files/CT_small.dcm"))
+        (units,) = dicom.read_dicom(_packaged("pydicom", "data/test_files/CT_small.dcm"))
         yield Image("vertebra", ct_files.windowed(units, self.size))

@@ -103,7 +103,7 @@ def _as_stored(value: int | bytes, dtype: np.dtype) -> int:
 
 def dicom_slices(paths: Iterable[Path], size: int, hounsfield: bool) -> Iterator[Image]:
     """Each series in order of position. Names are counted, since paths may name the patient."""
-    series = defaultdict(list)
+    series: dict[str, list[tuple[float, Path, int]]] = defaultdict(list)
     for path in paths:
         with _opened(path, pixels=False) as header:
             if header.get("Modality") is None and "DirectoryRecordSequence" not in header:

@@ -17,7 +17,7 @@ class PSGLA(Sampler):
     name = "psgla"
     default_denoiser: ClassVar[str | None] = "base"
     search = {"sigma": Range(1, 80), "weight": Range(0.1, 8), "told": Range(1, 2)}
-    first_trials = [{"sigma": 12, "weight": 1, "told": 1.41}]
+    first_trials = [{"sigma": 28, "weight": 0.46, "told": 1.3}]
 
     sigma: PositiveFloat = 2.0
     """σ, in 1/255."""
