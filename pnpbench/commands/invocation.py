@@ -1,6 +1,7 @@
 """What `run` and `tune` make of their arguments, and the command that a row records."""
 
 import shlex
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -35,11 +36,21 @@ def open_task(
     return load_task(task, registry, overrides, added, only), added
 
 
-def with_command(cell: Cell, command: str) -> Cell:
-    keys = ("image", "kernel", "alpha", "method", "denoiser", "seed")
-    picks = (f"{key}={cell.labels[key]}" for key in keys if cell.labels[key] is not None)
-    narrowed = command + "".join(f" --only {shlex.quote(pick)}" for pick in picks)
-    return replace(cell, notes=cell.notes | {"command": narrowed})
+def with_commands(cells: list[Cell], planned: list[Cell], command: str) -> list[Cell]:
+    """Each command picks its cell alone: by its labels, and by its hash where they are shared."""
+
+    def picks(cell: Cell) -> tuple[str, ...]:
+        keys = ("image", "dataset", "operator", "kernel", "alpha", "method", "denoiser", "seed")
+        return tuple(f"{key}={cell.labels[key]}" for key in keys if cell.labels[key] is not None)
+
+    uses = Counter(tuple(map(str.lower, picks(cell))) for cell in planned)
+    noted = []
+    for cell in cells:
+        own = picks(cell)
+        own += (f"cell={cell.id}",) * (uses[tuple(map(str.lower, own))] > 1)
+        narrowed = command + "".join(f" --only {shlex.quote(pick)}" for pick in own)
+        noted.append(replace(cell, notes=cell.notes | {"command": narrowed}))
+    return noted
 
 
 def run_command(

@@ -11,7 +11,7 @@ import pandas as pd
 import torch
 
 from pnpbench.commands.console import CellBars, duration, log
-from pnpbench.commands.invocation import default_out, open_task, run_command, with_command
+from pnpbench.commands.invocation import default_out, open_task, run_command, with_commands
 from pnpbench.execution import machine
 from pnpbench.execution.compute import compute
 from pnpbench.execution.estimate import Estimator
@@ -68,7 +68,7 @@ def run(
         return _dry_run(chosen, agenda, device)
 
     command = run_command(task, overrides or {}, methods, registry.files)
-    agenda.todo = [with_command(cell, command) for cell in agenda.todo]
+    agenda.todo = with_commands(agenda.todo, planned, command)
     with open_executor(jobs, scheduler, device, registry.files, timeout) as executor:
         _rescore(chosen, agenda, store)
         store.merge(agenda.updates)

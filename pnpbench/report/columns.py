@@ -46,12 +46,20 @@ _EFFICIENCY = "per 1,000 NFE; shown only if it has mixed on every image"
 PSNR = Column("psnr", "PSNR", _digits(2), 1, "Mean over images or their groups, in dB")
 QUALITY = (
     PSNR,
-    Column("ssim", "SSIM", _digits(3), 1, "Higher is better"),
-    Column("lpips", "LPIPS", _digits(3), -1, "Lower is better"),
+    Column("ssim", "SSIM", _digits(3), 1, "Structural similarity; higher is better"),
+    Column(
+        "lpips", "LPIPS", _digits(3), -1, "A perceptual distance from the truth; lower is better"
+    ),
 )
 CRPS = (
     Column("crps", "CRPS", _digits(4), -1, "Scores the samples at three scales; lower is better"),
-    Column("crps_place", "By CRPS", str, hint="The rank, and gap to the best", order="crps_rank"),
+    Column(
+        "crps_place",
+        "By CRPS",
+        str,
+        hint="The rank by CRPS, and the gap to the best",
+        order="crps_rank",
+    ),
 )
 COST = (
     Column("nfe", "NFE", "{:,.0f}".format, hint="Denoiser calls an image"),
@@ -61,8 +69,18 @@ COST = (
 MIXING = (
     Column("coverage_90", "90% cover", _PERCENT, hint="Pixels whose 90% interval holds the truth"),
     Column("coverage_90_16", "Cover 16", _PERCENT, hint="The same for means of 16×16 blocks"),
-    Column("ess_median_per_knfe", "Median ESS", _digits(1), hint=f"Typical, {_EFFICIENCY}"),
-    Column("ess_slow_per_knfe", "Slow ESS", _digits(1), hint=f"Of the slow pixel, {_EFFICIENCY}"),
+    Column(
+        "ess_median_per_knfe",
+        "Median ESS",
+        _digits(1),
+        hint=f"Independent samples of a typical pixel, {_EFFICIENCY}",
+    ),
+    Column(
+        "ess_slow_per_knfe",
+        "Slow ESS",
+        _digits(1),
+        hint="The same, of the pixel of largest variance",
+    ),
     Column("rhat_median", "Median R-hat", _digits(2), hint="Of a typical pixel; 1 is mixed"),
     Column("rhat", "R-hat", _digits(2), hint="The worst of any image; 1 is mixed"),
 )
@@ -86,6 +104,13 @@ def columns_for(board: Board, brief: bool = False) -> list[Column]:
         chosen = [*EXACT, CRPS[0], MIXING[0]] if brief else whole
     else:
         chosen = [*QUALITY, *CRPS, *COST, *extras, *(() if brief else MIXING)]
+    return [column for column in chosen if board.standings[column.key].notna().any()]
+
+
+def headline_columns(board: Board) -> list[Column]:
+    """The few that a board opens with."""
+    exact = board.standings["verdict"].notna().any()
+    chosen = EXACT if exact else (PSNR, CRPS[0], COST[0], COST[2])
     return [column for column in chosen if board.standings[column.key].notna().any()]
 
 

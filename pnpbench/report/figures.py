@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import matplotlib
@@ -76,6 +77,13 @@ class Plot:
     caption: str
     draw: Callable[[Axes], None]
 
+    @property
+    def reading(self) -> str:
+        return _READINGS.get(self.name, _READINGS["error" if "error" in self.name else "psnr"])
+
+    def write(self, path: Path) -> None:
+        path.write_text(self.svg(), "utf-8")
+
     def svg(self) -> str:
         with matplotlib.rc_context(_STYLE), warnings.catch_warnings(action="ignore"):
             figure = Figure((4.2, 3.1))
@@ -117,8 +125,6 @@ class BoardFigures:
                 yield Plot(y, f"{name} against NFE", partial(self._curves, "nfe", y))
         if len(chains):
             yield Plot("time", "PSNR against time", partial(self._curves, "seconds", "psnr"))
-        if len(self.ranked) > 1:
-            yield Plot("frontier", "Quality for cost, with the frontier dashed", self._frontier)
         for pixel in ("slow", "fast"):
             if (self.acf["pixel"] == pixel).any():
                 yield Plot(
@@ -162,13 +168,6 @@ class BoardFigures:
                 axes.axhline(line[y].iloc[0], color=self.looks[str(entry)].colour, ls=":", lw=1.2)
         log_x(axes, "NFE" if x == "nfe" else "Seconds", _CURVE_AXES[y])
 
-    def _frontier(self, axes: Axes) -> None:
-        by_cost = self.ranked.sort_values("seconds")
-        frontier = by_cost[by_cost["psnr"] >= by_cost["psnr"].cummax()]
-        axes.step(frontier["seconds"], frontier["psnr"], "--", where="post", color=INK, lw=1)
-        self._dots(axes, by_cost, "seconds", "psnr")
-        log_x(axes, "Seconds", "PSNR")
-
     def _acf(self, pixel: str, axes: Axes) -> None:
         chosen = self.acf[self.acf["pixel"] == pixel]
         means = chosen.groupby(["entry", "lag"])[["lag_nfe", "acf"]].mean()
@@ -207,6 +206,20 @@ class BoardFigures:
         log_x(axes, "Step δ", "PSNR")
 
 
+_MIXES = "Where it nears 0 is the cost of one fresh sample."
+_READINGS = {
+    "psnr": "A curve that still rises needs a longer chain. Dotted levels are baselines.",
+    "lpips": "Lower looks more like the truth. Averaging samples tends to raise it.",
+    "error": "The distance from the known posterior, which should fall towards 0.",
+    "coverage_90": "It should settle at 0.9; below that, the intervals are too narrow.",
+    "time": "The same curves by the clock, where networks of different sizes compare.",
+    "slow": f"The pixel of largest variance. {_MIXES}",
+    "fast": f"The pixel of smallest variance. {_MIXES}",
+    "perception": "Up and to the left is better on both counts.",
+    "calibration": "Below the diagonal is overconfident; above it is too wide.",
+    "light": "More light should never make a method worse.",
+    "steps": "A broad peak means that the step is easy to choose.",
+}
 _CURVE_AXES = {
     "psnr": "PSNR",
     "lpips": "LPIPS",

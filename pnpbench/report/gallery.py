@@ -1,55 +1,62 @@
 """Pictures of a board's estimates. Within an image, all methods share each colour scale."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from pnpbench.io.atomic import replacing
-from pnpbench.io.hashing import digest
 from pnpbench.io.pictures import heat_map, to_pillow
 from pnpbench.report.ranking import Board
+from pnpbench.report.side_files import SideFiles, slug
 from pnpbench.scoring.moments import SCALES
 from pnpbench.store.arrays import load_arrays
 
-MOST_METHODS = 8
+MOST_METHODS = 16
 LARGEST_SIDE = 1024
+Pictures = dict[str, str]
+"""Addresses by title."""
 
 
-@dataclass
+@dataclass(frozen=True)
 class Strip:
-    caption: str
-    pictures: list[tuple[str, str]] = field(default_factory=list)
-    """Each one's title and address."""
+    label: str
+    method: str
+    psnr: str
+    pictures: Pictures
 
 
-@dataclass
+@dataclass(frozen=True)
 class Sheet:
     image: str
     scale: float
-    """The value at the bright end of the residual and standard deviation maps."""
+    """The value at the bright end of the error and standard deviation maps."""
+    given: Pictures
     strips: list[Strip]
+    """In the order of the board's ranking."""
 
 
 class Gallery:
-    def __init__(self, out: Path, public: bool) -> None:
-        self.out, self.public = out, public
+    def __init__(self, files: SideFiles, public: bool) -> None:
+        self.files, self.public = files, public
 
-    def sheets(self, board: Board, most_images: int) -> list[Sheet]:
+    def showable(self, board: Board) -> pd.DataFrame:
         rows = board.rows.dropna(subset="arrays")
         if self.public:
-            rows = rows[rows["shareable"].fillna(False).astype(bool) & rows["verdict"].isna()]
+            return rows[rows["shareable"].fillna(False).astype(bool) & rows["verdict"].isna()]
+        return rows
+
+    def sheets(self, board: Board, name: str, most_images: int) -> list[Sheet]:
         order = {entry: place for place, entry in enumerate(board.standings["entry"])}
-        rows = rows.sort_values("seed").drop_duplicates(["image_hash", "entry"])
+        rows = self.showable(board).sort_values("seed").drop_duplicates(["image_hash", "entry"])
         rows = rows.sort_values("entry", key=lambda entries: entries.map(order))
         groups = list(rows.groupby(["image", "problem"]))[:most_images]
-        sheets = (self._sheet(group.head(MOST_METHODS)) for _, group in groups)
+        sheets = (self._sheet(group.head(MOST_METHODS), name) for _, group in groups)
         return [sheet for sheet in sheets if sheet]
 
-    def _sheet(self, rows: pd.DataFrame) -> Sheet | None:
+    def _sheet(self, rows: pd.DataFrame, name: str) -> Sheet | None:
         first = rows.iloc[0]
         inputs = load_arrays(Path(first["folder"]), first["inputs"])
         loaded = [
@@ -61,30 +68,37 @@ class Gallery:
         truth, counts = inputs["truth"], inputs["counts"]
         maps = [np.abs(found[0][1]["mean"] - truth), *(a["std"] for _, a in found if "std" in a)]
         scale = float(f"{max(np.quantile(values, 0.99) for values in maps):.2g}")
-        given, shown = Strip("The problem"), first["inputs"]
-        self._add(given, "Truth", shown, lambda: truth)
+        stem, given = f"gallery/{name}_{slug(first['image'])}", {"Truth": lambda: truth}
         if counts.ndim == 3 and len(counts) in (1, 3):
             white = first["alpha"] if counts.mean() <= first["alpha"] else counts.max()
-            self._add(given, "Counts", shown, lambda: counts / white)
-        strips = [given]
+            given["Counts"] = lambda: counts / (white or 1)
+        strips = []
         for row, arrays in found:
-            strip, key = Strip(f"{row['label']} · {row['psnr']:.2f} dB"), [row["cell"], scale]
-            self._add(strip, "Estimate", key, partial(np.asarray, arrays["mean"]))
-            self._add(strip, "Residual", key, partial(heat_map, arrays["mean"] - truth, scale))
+            own: dict[str, Callable[[], np.ndarray]] = {
+                "Estimate": partial(np.asarray, arrays["mean"]),
+                "Error": partial(heat_map, arrays["mean"] - truth, scale),
+            }
             for size in SCALES:
                 if (std := arrays.get("std" if size == 1 else f"std_{size}")) is not None:
-                    self._add(strip, f"Std, {size} px", key, partial(heat_map, std, scale))
-            strips.append(strip)
-        return Sheet(first["image"], scale, strips)
+                    own[f"Std, {size} px"] = partial(heat_map, std, scale)
+            pictures = self._saved(f"{stem}_{slug(row['label'])}", [row["cell"], scale], own)
+            strips.append(Strip(row["label"], row["method"], f"{row['psnr']:.2f}", pictures))
+        return Sheet(first["image"], scale, self._saved(stem, first["inputs"], given), strips)
 
-    def _add(self, strip: Strip, title: str, key: object, pixels: Callable[[], np.ndarray]) -> None:
-        address = f"gallery/{digest([key, title, self.public])}.webp"
-        if not (self.out / address).exists():
-            picture = to_pillow(pixels())
-            picture.thumbnail((LARGEST_SIDE, LARGEST_SIDE))
-            with replacing(self.out / address) as scratch:
-                if self.public:
-                    picture.save(scratch, "WEBP", quality=85)
-                else:
-                    picture.save(scratch, "WEBP", lossless=True, method=0, quality=0)
-        strip.pictures.append((title, address))
+    def _saved(
+        self, stem: str, state: object, makers: dict[str, Callable[[], np.ndarray]]
+    ) -> Pictures:
+        return {
+            title: self.files.add(
+                f"{stem}_{slug(title)}", ".webp", [state, self.public], partial(self._write, make)
+            )
+            for title, make in makers.items()
+        }
+
+    def _write(self, make: Callable[[], np.ndarray], path: Path) -> None:
+        picture = to_pillow(make())
+        picture.thumbnail((LARGEST_SIDE, LARGEST_SIDE))
+        if self.public:
+            picture.save(path, "WEBP", quality=85)
+        else:
+            picture.save(path, "WEBP", lossless=True, method=0, quality=0)

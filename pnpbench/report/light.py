@@ -15,13 +15,13 @@ LEAST_LEVELS, LEAST_RANGE = 3, 10
 
 @dataclass(frozen=True)
 class LightSweep:
-    title: str
+    boards: list[Board]
     means: pd.DataFrame
     """PSNR, with a row for each α and a column for each label."""
     looks: list[Look]
 
     def plot(self) -> Plot:
-        return Plot("light", self.title, self._draw)
+        return Plot("light", "PSNR against α", self._draw)
 
     def _draw(self, axes: Axes) -> None:
         for look in self.looks:
@@ -49,4 +49,4 @@ def light_sweeps(boards: list[Board], colours: dict[str, str]) -> Iterator[Light
             Look(label, colours[method], turn)
             for label, method, turn in zip(entries["label"], entries["method"], turns, strict=True)
         ]
-        yield LightSweep(f"{group[0].subject} · {group[0].operator}", means, looks)
+        yield LightSweep(group, means, looks)

@@ -1,4 +1,4 @@
-"""The table that a page opens on: for each dataset, PSNR by method and problem."""
+"""For each dataset, PSNR by method and problem."""
 
 from collections import Counter, defaultdict
 from dataclasses import dataclass

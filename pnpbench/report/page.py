@@ -1,8 +1,7 @@
 """index.html and the files beside it. The page needs no server and no network."""
 
-import csv
 import json
-import re
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -11,33 +10,20 @@ import pandas as pd
 
 import pnpbench
 from pnpbench.io.atomic import refresh_text
-from pnpbench.io.hashing import digest
-from pnpbench.report import columns, ranking, sentences
+from pnpbench.report import columns, frontier, outside, ranking, sentences
 from pnpbench.report.export import write_exports
-from pnpbench.report.figures import BoardFigures, method_colours
-from pnpbench.report.gallery import Gallery
-from pnpbench.report.light import LightSweep, light_sweeps
+from pnpbench.report.figures import method_colours
 from pnpbench.report.overview import overviews
 from pnpbench.report.ranking import Board
+from pnpbench.report.side_files import SideFiles
 from pnpbench.report.standings import text
+from pnpbench.report.views import make_views
 
-MOST_ILLUSTRATED_BOARDS = 30
-MOST_SHEETS = 30
 _HERE = Path(__file__).parent
 _CELL_COLUMNS = [
-    *("dataset", "image", "setting", "alpha", "label", "status", "psnr", "ssim", "lpips", "nfe"),
-    *(
-        "seconds",
-        "method",
-        "denoiser",
-        "seed",
-        "message",
-        "command",
-        "params",
-        "versions",
-        "device",
-    ),
-    *("cpu", "precision", "threads", "finished", "cell", "image_hash", "weights_hash", "code_hash"),
+    *("board", "image", "label", "status", "psnr", "ssim", "lpips", "crps", "nfe", "seconds"),
+    *("seed", "message", "command", "params", "versions", "device", "cpu", "precision"),
+    *("threads", "finished", "cell", "image_hash", "weights_hash", "code_hash"),
 ]
 
 
@@ -48,17 +34,9 @@ def write_page(
     colours = method_colours(
         rows.sort_values(["kind", "method"], ascending=[False, True])["method"]
     )
-    largest = sorted(boards, key=lambda board: -len(board.rows))[:MOST_ILLUSTRATED_BOARDS]
-    gallery, most_images = Gallery(out, public), max(1, min(6, MOST_SHEETS // len(largest)))
-    pictures = {
-        board.key: {
-            **_figures(BoardFigures(board, curves, acf, colours), out),
-            "sheets": gallery.sheets(board, most_images),
-        }
-        for board in largest
-    }
-    cells = pd.concat([board.rows.assign(setting=board.operator) for board in boards])
-    datasets = set(rows["dataset"])
+    files = SideFiles(out)
+    views = make_views(boards, curves, acf, colours, files, public)
+    cells = pd.concat([view.board.rows.assign(board=view.name) for view in views])
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(_HERE / "templates"),
         autoescape=True,
@@ -66,18 +44,21 @@ def write_page(
         trim_blocks=True,
         lstrip_blocks=True,
     )
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}  # keeps the keys' order
     html = environment.get_template("index.html").render(
         version=pnpbench.__version__,
-        boards=boards,
+        views=views,
+        links={view.board.key: view.name for view in views},
         overviews=overviews(boards),
-        pictures=pictures,
         colours=colours,
-        cells=_packed(cells[_CELL_COLUMNS]),
+        data={
+            "cells": _packed(cells[_CELL_COLUMNS]),
+            "sheets": {view.name: list(map(asdict, view.sheets)) for view in views if view.sheets},
+        },
         statuses=cells["status"].value_counts().to_dict(),
-        filters=_filters(cells),
-        sweeps=[(sweep, _sweep_figure(sweep, out)) for sweep in light_sweeps(boards, colours)],
-        published=[row for row in _table("published.csv") if row["dataset"] in datasets],
-        published_fmd=_table("published-fmd.csv") if "fmd" in datasets else [],
+        paper=outside.paper_rows(boards),
+        fmd=outside.fmd_rows(boards),
+        frame=frontier,
         hardware=_hardware,
         known=pd.notna,
         columns=columns,
@@ -86,43 +67,8 @@ def write_page(
     )
     write_exports(boards, out)
     refresh_text(out / "index.html", html)
-    _remove_unused(out, html)
+    files.finish()
     return out / "index.html"
-
-
-def _figures(figures: BoardFigures, out: Path) -> dict[str, Any]:
-    """Files are named by what they show, so an unchanged board is not drawn again."""
-    rows = figures.board.rows
-    state = [
-        rows[["cell", "entry", "psnr", "lpips", "seconds", "outdated", "group"]].to_json(
-            orient="values"
-        ),
-        [figures.colours[method] for method in rows["method"].unique()],
-        (_HERE / "figures.py").read_text("utf-8"),
-    ]
-    stem, plots = digest(state), []
-    for plot in figures.plots():
-        address = f"figures/{stem}-{plot.name}.svg"
-        if not (out / address).exists():
-            refresh_text(out / address, plot.svg())
-        plots.append((plot.caption, address))
-    return {"plots": plots, "looks": list(figures.looks.values())}
-
-
-def _sweep_figure(sweep: LightSweep, out: Path) -> str:
-    svg = sweep.plot().svg()
-    refresh_text(out / (address := f"figures/{digest(svg)}-light.svg"), svg)
-    return address
-
-
-def _remove_unused(out: Path, html: str) -> None:
-    """Only files that an earlier report wrote."""
-    ours = r"(?:figures|gallery)/[0-9a-f]{16}[-\w]*\.(?:svg|webp)"
-    used = set(re.findall(ours, html))
-    for path in (*out.glob("figures/*"), *out.glob("gallery/*")):
-        address = path.relative_to(out).as_posix()
-        if re.fullmatch(ours, address) and address not in used:
-            path.unlink(missing_ok=True)
 
 
 def _packed(cells: pd.DataFrame) -> dict[str, Any]:
@@ -135,26 +81,9 @@ def _packed(cells: pd.DataFrame) -> dict[str, Any]:
     return packed
 
 
-def _filters(cells: pd.DataFrame) -> list[tuple[str, str, list[str]]]:
-    titles = {
-        "dataset": "Dataset",
-        "setting": "Operator",
-        "method": "Method",
-        "denoiser": "Denoiser",
-    }
-    filters = [(key, title, sorted(cells[key].dropna().unique())) for key, title in titles.items()]
-    filters.insert(2, ("alpha", "α", [f"{alpha:g}" for alpha in sorted(cells["alpha"].unique())]))
-    return filters
-
-
 def _hardware(board: Board) -> list[str]:
     used = board.rows[["device", "cpu", "threads"]].dropna().drop_duplicates()
     return sorted(
         f"{cpu}, {threads:.0f} thread{'s' * (threads > 1)}" if device == "cpu" else device
         for device, cpu, threads in used.values
     )
-
-
-def _table(name: str) -> list[dict[str, str]]:
-    with (_HERE / name).open(newline="") as stream:
-        return list(csv.DictReader(stream))

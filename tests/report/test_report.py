@@ -32,39 +32,76 @@ def browse():
     assert faults == []
 
 
-def test_the_page_sorts_filters_and_explains_a_cell(project, browse):
-    rows = run(
-        write_task(f'"wiener", "richardson-lucy", {QUICK_SAMPLER}, "fbp"', top="alpha = [5, 20]")
-    )
-    page = browse(write_report("out"))
-    board = page.locator(".board").first
+@pytest.fixture
+def two_boards(project):
+    task = write_task(f'"wiener", "richardson-lucy", {QUICK_SAMPLER}, "fbp"', top="alpha = [5, 20]")
+    return run(task), write_report("out")
+
+
+def test_the_page_ranks_sorts_and_explains_one_board_at_a_time(two_boards, browse):
+    rows, page = two_boards[0], browse(two_boards[1])
+    board = page.locator(".board:visible")
 
     def methods():
-        return [tr.get_attribute("data-method") for tr in board.locator("tbody tr:visible").all()]
+        return [tr.get_attribute("data-method") for tr in board.locator(".full tbody tr").all()]
 
-    means = rows.query("alpha == 5").groupby("method")["psnr"].mean().dropna().sort_values()
+    page.select_option("[name=alpha]", "20")
+    assert page.url.endswith("#folder_box-size-3_alpha-20")
+    page.reload()
+    means = rows.query("alpha == 20").groupby("method")["psnr"].mean().dropna().sort_values()
+    assert board.locator(".brief .best").first.inner_text() == f"{means.max():.2f}"
+    assert board.locator(".frontier g text").all_text_contents() == ["3", "2", "1"]
+    board.get_by_text("Every method and column").click()
     assert methods() == [*means.index[::-1], "fbp"]
-    assert board.locator(".best").first.inner_text() == f"{means.max():.2f}"
-    board.get_by_role("button", name="PSNR").click()
+    board.locator(".full").get_by_role("button", name="PSNR").click()
     assert methods() == [*means.index, "fbp"]
-    board.get_by_text("Figures").click()
-    board.get_by_text("Pictures: a").click()
+    board.get_by_text("Every cell, with").click()
+    assert page.locator("#cells tbody tr").count() == 8
+    page.go_back()
+    page.wait_for_function("document.title.includes('α = 5')")
+    page.locator("#cells tbody tr").first.click()
+    assert "--only alpha=5" in page.locator("dialog").inner_text()
+
+
+def test_the_first_screen_has_pictures_and_two_methods_can_be_compared(two_boards, browse):
+    page = browse(two_boards[1])
+    board = page.locator(".board:visible")
+    for part in (".strip img", ".frontier svg", ".brief"):
+        box = board.locator(part).first.bounding_box()
+        assert box["y"] + box["height"] < page.viewport_size["height"]
     board.locator(".strip img").first.click()
     page.wait_for_function("document.querySelector('dialog img').naturalWidth == 28")
     page.keyboard.press("Escape")
-    page.select_option("[name=alpha]", "5")
-    page.select_option("[name=denoiser]", "tv")
-    assert (page.locator(".board:visible").count(), methods()) == (1, ["rpnp-ula"])
-    assert page.locator("#cells tbody tr").count() == 2
-    page.locator("#cells tbody tr").first.click()
-    assert "pnpbench run task.toml --only image=a" in page.locator("dialog").inner_text()
+    board.get_by_text("Compare two methods").click()
+    for name, value in (("image", "b"), ("left", "wiener"), ("right", "rpnp-ula + tv")):
+        page.select_option(f"[name={name}]", value)
+    page.select_option("[name=layer]", "Error")
+    shown = [image.get_attribute("src") for image in page.locator(".wipe img").all()]
+    stem = "gallery/folder_box-size-3_alpha-5_b"
+    assert shown == [f"{stem}_wiener_error.webp", f"{stem}_rpnp-ula-tv_error.webp"]
+    assert page.locator(".sides img").count() == 5
+    page.set_viewport_size({"width": 360, "height": 700})
+    assert page.evaluate("document.documentElement.scrollWidth") == 360
+
+
+def test_figures_follow_their_rows_and_other_files_stay(project):
+    def calibration(nfe):
+        run(write_task(QUICK_SAMPLER.replace("nfe = 40", f"nfe = {nfe}")))
+        write_report("out")
+        return Path("out/figures/folder_box-size-3_alpha-10_calibration.svg").read_bytes()
+
+    first = calibration(40)
+    for name in ("mine.svg", "0123456789abcdef-psnr.svg"):
+        Path("out/figures", name).touch()
+    assert calibration(60) != first
+    assert [p.name for p in Path("out/figures").glob("[m0]*")] == ["mine.svg"]
 
 
 def test_names_and_messages_stay_text(tmp_path, browse):
     rows = [row(HOSTILE, HOSTILE, 20.0, kernel=HOSTILE), row("b", HOSTILE, None, message=HOSTILE)]
     page = browse(write_report(write_results(tmp_path, rows)))
     assert page.locator(".board td.name").first.inner_text() == HOSTILE
-    assert HOSTILE in page.locator(".note").inner_text()
+    assert HOSTILE in page.locator(".note").text_content()
     assert page.locator("img[src=x]").count() == 0
     assert pd.read_csv(tmp_path / "ranking.csv")["method"][0] == f"'{HOSTILE}"
     assert r"\textbar{}\$\textbackslash{}bad\_\{x\}\%" in (tmp_path / "ranking.tex").read_text(
@@ -101,8 +138,8 @@ def test_a_public_page_shows_no_private_picture(project):
         only={"method": "wiener", "image": "coffee"},
     )
     html = write_report("site", public=True).read_text("utf-8")
-    assert ("Pictures: coffee" in html, "Pictures: a" in html) == (True, False)
-    assert len(list(Path("site/gallery").iterdir())) == 4
+    assert "images may not be shipped" in html
+    assert [path.name[:5] for path in Path("site/gallery").iterdir()] == ["demo_"] * 4
     assert not Path("site/results.parquet").exists()
 
 
@@ -126,7 +163,7 @@ def test_a_wide_range_of_light_is_plotted_and_fmd_has_its_published_figures(tmp_
         return write_report(write_results(tmp_path / name, rows)).read_text("utf-8")
 
     assert "Quality against light" in page("wide", (0.5, 10.0, 300.0))
-    assert len(list(tmp_path.glob("wide/figures/*-light.svg"))) == 1
+    assert len(list(tmp_path.glob("wide/figures/*_light.svg"))) == 1
     narrow, measured = page("narrow", (5.0, 10.0, 20.0)), page("fmd", (0.0,), dataset="fmd")
     assert "Quality against light" not in narrow + measured
     assert "Noise2Noise" in measured

@@ -1,0 +1,82 @@
+"""Published figures, each beside the row here that comes nearest to it."""
+
+import csv
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from pnpbench.report.ranking import Board
+from pnpbench.report.standings import text
+
+PAPER_COUNTS = str(3 * 256**2)
+FMD_FILES = 48
+# The same construction, the largest network first.
+_KINDRED = {
+    "prox-drunet": ("prox-drunet", "prox-base", "prox-lite"),
+    "gs-drunet": ("gs-drunet", "gs-lite"),
+    "b-drunet": ("b-drunet", "b-lite"),
+    "lmmo": ("lmmo", "lmmo-lite"),
+    "phd-net": ("phd-net", "phd-net-lite"),
+}
+_IMAGES = {"all three": 3, "ten unnamed": 10}
+
+
+def paper_rows(boards: list[Board]) -> list[dict[str, Any]]:
+    datasets = {board.dataset for board in boards}
+    return [
+        row | {"alike": "unnamed" not in row["images"]} | _ours(row, boards)
+        for row in _table("published.csv")
+        if row["dataset"] in datasets
+    ]
+
+
+def _ours(published: dict[str, str], boards: list[Board]) -> dict[str, Any]:
+    """Never the best of several settings, which would be a choice made on the test images."""
+    found = []
+    for board in boards:
+        place = (board.dataset, board.operator, board.alpha)
+        if place == (published["dataset"], published["kernel"], float(published["alpha"])):
+            found += _candidates(published, board)
+    if not found:
+        return {"here": None}
+    _, rows = min(found, key=lambda pair: pair[0])
+    here = rows["psnr"].mean()
+    extra = {"label": rows["label"].iloc[0], "nfe": rows["nfe"].mean()}
+    return {"here": here, "gap": here - float(published["psnr"]), **extra}
+
+
+def _candidates(published: dict[str, str], board: Board) -> list[tuple[Any, pd.DataFrame]]:
+    methods = _KINDRED.get(published["method"], (published["method"],))
+    denoisers = _KINDRED.get(published["denoiser"], (published["denoiser"],))
+    rows = board.rows[board.rows["method"].isin(methods)]
+    rows = rows[rows["measured"].fillna(PAPER_COUNTS).str.split().str[0] == PAPER_COUNTS]
+    if published["images"] not in _IMAGES:
+        rows = rows[rows["image"] == published["images"]]
+    found = []
+    for _, own in rows.groupby(["task", "method", rows["denoiser"].fillna("")]):
+        task, denoiser = own["task"].iloc[0], text(own["denoiser"].iloc[0])
+        whole = own["image"].nunique() == _IMAGES.get(published["images"], 1)
+        sound = whole and own["entry"].nunique() == 1 and (own["status"] == "ok").all()
+        if sound and denoiser in denoisers:
+            found.append(((denoisers.index(denoiser), not task.startswith("paper-")), own))
+    return found
+
+
+def fmd_rows(boards: list[Board]) -> list[dict[str, Any]]:
+    """Means over all of FMD's files, best first; none if the results have no such board."""
+    ours = [b.rows for b in boards if b.dataset == "fmd" and b.operator == "identity"]
+    if not ours:
+        return []
+    rows = pd.concat(ours)
+    rows = rows[(rows["status"] == "ok") & rows["measured"].fillna("").str.startswith(f"{512**2} ")]
+    by_image = rows.groupby(["label", "image"])["psnr"].mean().groupby("label")
+    means = by_image.mean()[by_image.size() == FMD_FILES]
+    found = [{"method": label, "psnr": psnr, "source": "here"} for label, psnr in means.items()]
+    found += [row | {"psnr": float(row["psnr"])} for row in _table("published-fmd.csv")]
+    return sorted(found, key=lambda row: -row["psnr"])
+
+
+def _table(name: str) -> list[dict[str, Any]]:
+    with (Path(__file__).parent / name).open(newline="", encoding="utf-8") as stream:
+        return list(csv.DictReader(stream))

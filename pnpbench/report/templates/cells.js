@@ -1,0 +1,63 @@
+// The table of the shown board's cells.
+const PAGE_SIZE = 25;
+const CELL_COLUMNS = [
+  ["image", "Image"], ["label", "Method"], ["status", "Status"], ["psnr", "PSNR", 2],
+  ["ssim", "SSIM", 3], ["lpips", "LPIPS", 3], ["crps", "CRPS", 4], ["nfe", "NFE", 0],
+  ["seconds", "Seconds", 2],
+];
+const DETAILS = [
+  "command", "message", "params", "seed", "versions", "device", "cpu", "precision", "threads",
+  "finished", "cell", "image_hash", "weights_hash", "code_hash",
+];
+const packed = Object.entries(DATA.cells);
+const cells = packed[0][1][1].map((_, row) =>
+  Object.fromEntries(packed.map(([key, [values, codes]]) => [key, values[codes[row]]])));
+let page = 0;
+
+function showCell(cell) {
+  const list = element("dl", "", openDialog(`${cell.label} on ${cell.image}`));
+  for (const key of DETAILS.filter((name) => cell[name] !== null)) {
+    element("dt", key, list);
+    element("dd", cell[key], list);
+  }
+}
+
+function showCells() {
+  const [board, troubled] = [one("#cells").closest(".board").id, one("#troubled").checked];
+  const shown = cells.filter((cell) => cell.board === board && !(troubled && cell.status === "ok"));
+  const [first, body] = [page * PAGE_SIZE, one("#cells tbody")];
+  const last = Math.min(first + PAGE_SIZE, shown.length);
+  body.replaceChildren();
+  for (const cell of shown.slice(first, last)) {
+    const row = body.insertRow();
+    row.tabIndex = 0;
+    row.addEventListener("click", () => showCell(cell));
+    row.addEventListener("keyup", (event) => event.key === "Enter" && showCell(cell));
+    for (const [key, , digits] of CELL_COLUMNS) {
+      const text = (digits === undefined ? cell[key] : cell[key]?.toFixed(digits)) ?? "–";
+      element("td", text, row).className = digits === undefined ? "name" : "";
+    }
+  }
+  one("#position").textContent = shown.length ? `${first + 1}–${last} of ${shown.length}` : "None";
+  one("#previous").disabled = page === 0;
+  one("#next").disabled = last >= shown.length;
+}
+
+function turnTo(number) {
+  page = number;
+  showCells();
+}
+
+for (const [, title, digits] of CELL_COLUMNS) {
+  const heading = element("th", "", one("#cells thead tr"));
+  heading.className = digits === undefined ? "name" : "";
+  element("button", title, heading);
+}
+onSort(one("#cells table"), (index, sign) => {
+  const [key] = CELL_COLUMNS[index];
+  cells.sort((a, b) => compare(a[key], b[key], sign));
+  turnTo(0);
+});
+one("#troubled").addEventListener("change", () => turnTo(0));
+one("#previous").addEventListener("click", () => turnTo(page - 1));
+one("#next").addEventListener("click", () => turnTo(page + 1));

@@ -1,0 +1,58 @@
+// One board at a time, each with its own link.
+const boards = all(".board");
+const chooser = one("#chooser").elements;
+const FACETS = ["dataset", "operator", "alpha"];
+const part = (board, name) => board.querySelector(`[data-part=${name}]`);
+
+// Boards that the three facets do not tell apart are numbered.
+const seen = new Map();
+for (const { dataset } of boards) {
+  const place = JSON.stringify(FACETS.map((facet) => dataset[facet]));
+  seen.set(place, (seen.get(place) ?? 0) + 1);
+  if (seen.get(place) > 1) dataset.operator += ` #${seen.get(place)}`;
+}
+
+function show(board) {
+  const before = one(".board:not([hidden])");
+  for (const open of all("[data-part]", before)) {
+    const same = part(board, open.dataset.part);
+    if (same) same.open = open.open || (same.open && !board.querySelector(".brief"));
+  }
+  before.hidden = true;
+  board.hidden = false;
+  let fitting = boards;
+  for (const facet of FACETS) {
+    const values = [...new Set(fitting.map((other) => other.dataset[facet]))];
+    offer(chooser[facet], facet === "alpha" ? values.sort((a, b) => a - b) : values, board.dataset[facet]);
+    fitting = fitting.filter((other) => other.dataset[facet] === board.dataset[facet]);
+  }
+  part(board, "cells").append(one("#cells"));
+  turnTo(0);
+  if (part(board, "viewer")) {
+    part(board, "viewer").append(one("#viewer"));
+    showViewer();
+  }
+  document.title = `${board.querySelector("h2").textContent} · pnpbench`;
+}
+
+function followLink() {
+  const name = location.hash.slice(1);
+  const board = boards.find(({ id, dataset }) => name === id || name === dataset.key);
+  const panel = all(".more details").find(({ id }) => id === name);
+  if (panel) panel.open = true;
+  show(board ?? (name ? one(".board:not([hidden])") : boards[0]));
+  if (board) scrollTo(0, 0);
+}
+
+// A later choice is kept wherever the earlier ones allow it.
+one("#chooser").addEventListener("change", () => {
+  let fitting = boards;
+  for (const facet of FACETS) {
+    const narrower = fitting.filter((board) => board.dataset[facet] === chooser[facet].value);
+    if (narrower.length) fitting = narrower;
+  }
+  show(fitting[0]);
+  location.hash = fitting[0].id;
+});
+addEventListener("hashchange", followLink);
+followLink();

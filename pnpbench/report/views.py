@@ -1,0 +1,104 @@
+"""What the page shows of each board."""
+
+import math
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import pandas as pd
+
+from pnpbench.report.figures import BoardFigures, Look, Plot
+from pnpbench.report.frontier import Frontier, frontier
+from pnpbench.report.gallery import Gallery, Sheet
+from pnpbench.report.light import light_sweeps
+from pnpbench.report.overview import overviews
+from pnpbench.report.ranking import Board
+from pnpbench.report.side_files import Names, SideFiles, slug
+
+MOST_ILLUSTRATED_BOARDS = 30
+MOST_SHEETS, MOST_SHEETS_A_BOARD = 30, 6
+_DRAWING_CODE = [
+    (Path(__file__).parent / f"{n}.py").read_text("utf-8") for n in ("figures", "light")
+]
+
+
+@dataclass(frozen=True)
+class Figure:
+    caption: str
+    reading: str
+    address: str
+
+
+@dataclass
+class View:
+    board: Board
+    name: str
+    """Its link, and the start of its files' names."""
+    frontier: Frontier | None
+    sheets: list[Sheet] = field(default_factory=list)
+    lender: "View | None" = None
+    """The board whose pictures stand in, if this one's may not be shown."""
+    figures: list[Figure] = field(default_factory=list)
+    looks: list[Look] = field(default_factory=list)
+    light: tuple[Figure, list[Look]] | None = None
+
+
+def make_views(
+    boards: list[Board],
+    curves: pd.DataFrame,
+    acf: pd.DataFrame,
+    colours: dict[str, str],
+    files: SideFiles,
+    public: bool,
+) -> list[View]:
+    """The board that the page opens on comes first."""
+    names = Names()
+    views = {
+        b.key: View(b, names.unique(slug(b.subject, b.operator, b.light)), frontier(b))
+        for b in boards
+    }
+    largest = sorted(views.values(), key=lambda view: -len(view.board.rows))
+    for view in largest[:MOST_ILLUSTRATED_BOARDS]:
+        _add_figures(view, BoardFigures(view.board, curves, acf, colours), files)
+    _add_pictures(largest, Gallery(files, public))
+    for sweep in light_sweeps(boards, colours):
+        state = [sweep.means.to_json(), repr(sweep.looks)]
+        first = sweep.boards[0]
+        figure = _figure(sweep.plot(), slug(first.subject, first.operator), state, files)
+        for board in sweep.boards:
+            views[board.key].light = (figure, sweep.looks)
+    prominent = [board.key for overview in overviews(boards) for board in overview.boards]
+    return [views[key] for key in dict.fromkeys([*prominent, *views])]
+
+
+def _add_figures(view: View, figures: BoardFigures, files: SideFiles) -> None:
+    shown = view.board.rows[["cell", "entry", "psnr", "lpips", "seconds", "outdated", "group"]]
+    view.looks = list(figures.looks.values())
+    state = [shown.to_json(orient="values"), repr(view.looks)]
+    view.figures = [_figure(plot, view.name, state, files) for plot in figures.plots()]
+
+
+def _figure(plot: Plot, name: str, state: object, files: SideFiles) -> Figure:
+    stem = f"figures/{name}_{slug(plot.name)}"
+    address = files.add(stem, ".svg", [state, _DRAWING_CODE], plot.write)
+    return Figure(plot.caption, plot.reading, address)
+
+
+def _add_pictures(views: list[View], gallery: Gallery) -> None:
+    showable = [view for view in views if len(gallery.showable(view.board))][:MOST_SHEETS]
+    for view in showable:
+        count = min(MOST_SHEETS_A_BOARD, MOST_SHEETS // len(showable))
+        view.sheets = gallery.sheets(view.board, view.name, count)
+    lenders = [view for view in showable if view.sheets and gallery.public]
+    for view in views:
+        alike = [one for one in lenders if _operator(one) == _operator(view)]
+        if alike and not view.sheets and view.board.alpha and view.frontier:
+            view.lender = min(alike, key=lambda one: _unlikeness(one.board, view.board))
+
+
+def _operator(view: View) -> str:
+    return str(view.board.rows["operator"].iloc[0])
+
+
+def _unlikeness(lender: Board, board: Board) -> tuple[bool, float]:
+    """The demo's photographs stand in for others better than generated images do."""
+    return "demo" not in lender.dataset, abs(math.log((lender.alpha or 1) / board.alpha))

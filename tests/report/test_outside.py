@@ -1,0 +1,49 @@
+import pytest
+
+from pnpbench.report.frontier import frontier
+from pnpbench.report.outside import fmd_rows, paper_rows
+from pnpbench.report.ranking import make_boards
+from synthetic import frame, row
+
+SET3C = {"dataset": "set3c", "kernel": "levin1", "alpha": 20.0, "denoiser": "prox-lite"}
+
+
+def beside_the_paper(entries, **columns):
+    rows = [
+        row("ppnp-ula", image, psnr + image, entry=entry, **SET3C | columns)
+        for entry, psnr in entries.items()
+        for image in range(3)
+    ]
+    (found,) = [one for one in paper_rows(make_boards(frame(rows))) if one["psnr"] == "21.42"]
+    return found
+
+
+def test_the_papers_row_meets_only_its_like():
+    assert beside_the_paper({"a": 20.0})["gap"] == pytest.approx(-0.42)
+    assert beside_the_paper({"a": 20.0, "b": 25.0})["here"] is None
+    for other in ({"denoiser": "lite"}, {"alpha": 5.0}, {"measured": "3072 1 1 1 1 1"}):
+        assert beside_the_paper({"a": 20.0}, **other)["here"] is None
+
+
+def test_fmds_two_boards_are_joined_by_file():
+    def part(method, name, images, psnr):
+        place = {"dataset": "fmd", "operator": "identity", "kernel": None, "alpha": 0.0}
+        whole = {"collection": name, "measured": f"{512**2} 1 1 1 1 1"}
+        return [row(method, image, psnr, **place, **whole) for image in images]
+
+    rows = part("a", "s", range(36), 36.0) + part("a", "w", range(36, 48), 32.0)
+    found = fmd_rows(make_boards(frame(rows + part("b", "s", range(36), 40.0))))
+    assert [(one["method"], one["psnr"]) for one in found[:3]] == [
+        ("Noise2Noise", 35.4),
+        ("a", 35.0),
+        ("DnCNN", 34.88),
+    ]
+
+
+def test_the_frontier_passes_over_what_is_slower_and_worse():
+    scores = {"quick": (20.0, 0.1), "poor": (19.0, 1.0), "good": (22.0, 10.0)}
+    rows = [row(name, 0, psnr, seconds=time) for name, (psnr, time) in scores.items()]
+    found = frontier(*make_boards(frame(rows)))
+    _, quick, good = found.dots
+    assert found.path.startswith(f"M{quick.x} {quick.y}H{good.x}V{good.y}H")
+    assert ((quick.x, "0.1") in found.across, (good.y, "22") in found.up) == (True, True)
