@@ -50,7 +50,7 @@ def test_the_chain_recovers_the_posterior_in_any_light(count, alpha):
     sampler = RootLangevin(nfe=800, spread=1)
     recorder = Chain(sampler, flat_problem(count, alpha), gaussian_prior(0.62, 0.08), 0).run()
     mean, variance = quadrature(count, alpha, 0, 0.62, 0.08, power=2)
-    assert recorder.mean().mean() == pytest.approx(mean, abs=0.12 * np.sqrt(variance))
+    assert recorder.mean().mean() == pytest.approx(mean, abs=0.08 * np.sqrt(variance))
     assert recorder.moments.stds()[1].square().mean() == pytest.approx(variance, rel=0.12)
 
 

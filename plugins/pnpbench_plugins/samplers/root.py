@@ -22,7 +22,7 @@ class RootLangevin(Sampler):
     """d = D(z, σ), T = d + ξ + σ²·∇log p(y | u = d + γξ), and z ← (1 + c)·T − c·z₋₁.
 
     z is u = √x with noise of level σ, ξ is the chain's noise and c its momentum. The estimate is
-    the mean of d². Not from the paper, and approximate: docs/methods.md has the derivation.
+    the mean of d² + Var[u | z]. Not from the paper, and approximate: see docs/methods.md.
     """
 
     name = "root-langevin"
@@ -93,7 +93,7 @@ class State(NamedTuple):
     z_before: Tensor
     noise: Tensor
     mean: Tensor
-    """Of d², over the last step's moves."""
+    """Of d² + Var[u | z], over the last step's moves."""
     sample: Tensor
     moves: int
 
@@ -127,7 +127,8 @@ class RootKernel(Kernel):
             if move < done + moves - 1:
                 d = target.prior.denoise(z, sigma).clamp(0, 1)
             else:
-                d, sample = self._denoise_and_sample(z, counts, target, rng)
+                d, sample, unsure = self._denoise_and_sample(z, counts, target, rng)
+                total.add_(unsure, alpha=min(sigma, self.least) ** 2)
             total.addcmul_(d, d, value=1 / moves)
         return State(d, z, z_before, noise, total, sample, done + moves)
 
@@ -143,15 +144,18 @@ class RootKernel(Kernel):
 
     def _denoise_and_sample(
         self, z: Tensor, counts: Linearised, target: Posterior, rng: Generator
-    ) -> tuple[Tensor, Tensor]:
-        """u given z has the covariance σ²H, with H = ∂D/∂z. One difference gives HZ, and
-        H + b(I − H) stands in for √H."""
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        """d, a sample, and an unbiased guess at the diagonal of H = ∂D/∂z.
+
+        u given z has the covariance σ²H. One difference gives HZ, and H + b(I − H) stands in
+        for √H.
+        """
         sigma, white = target.level, self.normal(z, rng)
         # One call, so that both images are flipped and turned alike.
         both = torch.cat([z, z.add(white, alpha=PROBE_SIZE * sigma)])
         d, moved = target.prior.denoise(both, sigma).chunk(2)
         shaped = (moved - d).div_(PROBE_SIZE * sigma)
-        share = _white_share(white, shaped, self.settings.spread)
+        share, diagonal = _white_share(white, shaped, self.settings.spread), white * shaped
         u = d.add(shaped.lerp_(white, share), alpha=sigma).clamp_(0, 1)
         if sigma > 1.001 * self.least:
             # Where the counts are surer than σ, they take most of that noise back, for their own.
@@ -159,7 +163,7 @@ class RootKernel(Kernel):
             residual = redrawn.add_(target.problem.counts).sub_(target.problem.expected(u.square()))
             length = math.sqrt(sigma**2 - self.least**2) / 2
             u = u.add_(counts.relax(torch.zeros_like(u), residual, length)).clamp_(0, 1)
-        return d.clamp(0, 1), u.square_()
+        return d.clamp(0, 1), u.square_(), diagonal
 
 
 def _white_share(white: Tensor, shaped: Tensor, spread: float) -> Tensor:
