@@ -6,9 +6,10 @@ from typing import Any, Literal
 
 import numpy as np
 from PIL import Image as Pillow
+from pydantic import Field
 
 from pnpbench import Asset, Image
-from pnpbench_plugins.datasets.shaping import ShapedDataset
+from pnpbench_plugins.datasets.shaping import ShapedDataset, scaled
 from pnpbench_plugins.sources import sources_under
 
 
@@ -19,6 +20,8 @@ class Fluorescence(ShapedDataset):
 
     split: Literal["train", "val"] = "val"
     """7 train or 2 val images."""
+    scale: float = Field(1.0, gt=0, le=1)
+    """Shrinking rids an image of most of its own noise."""
 
     @classmethod
     def assets(cls) -> Sequence[Asset]:
@@ -34,12 +37,11 @@ class Fluorescence(ShapedDataset):
         return self.split
 
     def validation(self) -> dict[str, Any]:
-        return {"name": self.name, "split": "val", "crop": self.crop}
+        return {"name": self.name, "split": "val", "crop": self.crop, "scale": self.scale}
 
     def originals(self) -> Iterator[Image]:
         for asset in self._frames():
             # The palette is only for display: its indices are the intensities.
             with Pillow.open(asset.fetch()) as file:
-                yield Image(
-                    PurePosixPath(asset.path).stem, np.asarray(file, np.float32)[None] / 255
-                )
+                pixels = np.asarray(file, np.float32)[None] / 255
+            yield Image(PurePosixPath(asset.path).stem, scaled(pixels, self.scale))
