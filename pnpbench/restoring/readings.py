@@ -100,6 +100,8 @@ def _calibrated(
 def _not_whole(planes: Sequence[np.ndarray]) -> str | None:
     if any(plane.min() < 0 for plane in planes):
         return "negative"
+    if 0 < max(plane.max() for plane in planes) < 0.5:  # such as a flux in physical units
+        return "fractional"
     floats = (plane for plane in planes if plane.dtype.kind == "f")
     return "fractional" if any(np.abs(p - p.round()).max() > 1e-3 for p in floats) else None
 

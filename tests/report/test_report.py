@@ -164,7 +164,8 @@ def test_a_wide_range_of_light_is_plotted_and_fmd_has_its_published_figures(tmp_
 
     assert "Quality against light" in page("wide", (0.5, 10.0, 300.0))
     assert len(list(tmp_path.glob("wide/figures/*_light.svg"))) == 1
-    narrow, measured = page("narrow", (5.0, 10.0, 20.0)), page("fmd", (0.0,), dataset="fmd")
+    narrow = page("narrow", (5.0, 10.0, 20.0))
+    measured = page("fmd", (0.0,), dataset="fmd", operator="identity", kernel=None)
     assert "Quality against light" not in narrow + measured
     assert "Noise2Noise" in measured
     assert "Noise2Noise" not in narrow

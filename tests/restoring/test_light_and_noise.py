@@ -117,6 +117,11 @@ def test_camera_units_are_noticed_when_nothing_is_said(caplog):
     assert restored(photons(30 * truth), method="raw")[1]["cameras"][0]["gain"] == 1
 
 
+def test_tiny_physical_units_are_not_taken_for_darkness():
+    _, record = restored(1e-17 * photons(30 * cells(128)), method="raw")
+    assert record["cameras"][0]["gain"] * 1e17 == pytest.approx(1, rel=0.15)
+
+
 def test_correlated_noise_is_whitened(caplog):
     truth = 20 + 200 * ndimage.gaussian_filter(scene(128), 1.5)
     shared = ndimage.gaussian_filter(np.random.default_rng(0).standard_normal(truth.shape), 0.75)
