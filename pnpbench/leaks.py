@@ -8,6 +8,7 @@ import numpy as np
 
 from pnpbench.errors import InputError, Unavailable
 from pnpbench.io.assets import without_downloads
+from pnpbench.io.hashing import array_digest
 from pnpbench.io.overlap import overlaps
 from pnpbench.model.annotations import options
 from pnpbench.model.dataset import Dataset, Image
@@ -51,6 +52,8 @@ def at_hand(dataset: Dataset) -> dict[str, np.ndarray]:
 
 def refuse_leaks(used: Pictures, reserved: Pictures, use: str) -> None:
     """Raise InputError if a used image shows a reserved one. `use` is `trained` or `tuned`."""
+    # The captures of one scene share its reference, and the search is dear.
+    reserved = dict({array_digest(x): (name, x) for name, x in reserved.items()}.values())
     ours, theirs = list(used), list(reserved)
     pairs = dict(overlaps(list(used.values()), list(reserved.values())))
     if pairs:
