@@ -47,8 +47,9 @@ class Store:
         """Where its chain is saved. One that an earlier release began is moved there."""
         path = self._checkpoint(cell.id)
         if isinstance(cell.method, Sampler) and self._had_checkpoints and not path.exists():
-            with suppress(FileNotFoundError):
-                self._checkpoint(migrations.released_id(cell)).replace(path)
+            for name in migrations.released_ids(cell):
+                with suppress(FileNotFoundError):
+                    return self._checkpoint(name).replace(path)
         return path
 
     def read(self) -> Tables:

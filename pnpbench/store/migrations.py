@@ -48,18 +48,21 @@ _CODE = {
 }
 
 
-def released_id(cell: Cell) -> str:
-    """The name that a sampler's cell had in that release."""
+def released_ids(cell: Cell) -> list[str]:
+    """The names that a sampler's cell may have had in that release.
+
+    Weights that it bundled can now only be given as a file. Their hash is in the name either way.
+    """
     parts = [cell.method, cell.denoiser] if cell.denoiser else [cell.method]
     codes = [
         _CODE.get((part.kind, part.name)) or hash_of(type(part))
         for part in deciding(cell.dataset, cell.operator, cell.method, cell.denoiser)
     ]
-    method = cell.key.method._replace(
-        params_hash=digest([[part.name, _released_identity(part)] for part in parts]),
-        code_hash=digest([_FRAMEWORK, *codes]),
-    )
-    return cell.key._replace(method=method).id
+    given = [(part.name, _released_identity(part)) for part in parts]
+    bundled = [(name, own | {"weights": None} if "weights" in own else own) for name, own in given]
+    method = cell.key.method._replace(code_hash=digest([_FRAMEWORK, *codes]))
+    methods = (method._replace(params_hash=digest(values)) for values in (given, bundled))
+    return [cell.key._replace(method=each).id for each in methods]
 
 
 def _released_identity(part: Component) -> dict[str, Any]:

@@ -12,13 +12,19 @@ import pytest
 import torch
 
 import pnpbench
-from helpers import ROOT, numbers, run
+from helpers import ROOT, numbers, run, write_task
 from pnpbench.chains.checkpoint import Checkpoint
 from pnpbench.chains.loop import Chain
+from pnpbench.commands.invocation import open_task
+from pnpbench.io.weights import read_weights, save_weights
 from pnpbench.scoring import diagnostics
 from pnpbench.scoring.estimates import LATER_COLUMNS
 from pnpbench.store.folder import Store
+from pnpbench.store.migrations import released_ids
 from pnpbench.store.schema import RESULTS
+from pnpbench.task.plan import plan
+from pnpbench.task.selection import Selection
+from pnpbench_plugins.pretrained import bundled
 from pnpbench_plugins.samplers.ula import ReflectedULA
 from toy import PROBLEM, WATCH, prior
 
@@ -64,6 +70,18 @@ def test_a_released_run_that_was_interrupted_carries_on(tmp_path, monkeypatch):
     pd.testing.assert_frame_equal(numbers(resumed), numbers(unbroken), rtol=1e-3)
     assert resumed["gflop"].tolist() == pytest.approx(unbroken["gflop"].tolist(), rel=0.05)
     assert not list(Path("out/checkpoints").iterdir())
+
+
+def test_a_chain_on_weights_that_were_bundled_carries_on_with_them_as_a_file(project):
+    def names(denoiser):
+        task = write_task(f'{{ name = "rpnp-ula", nfe = 10, denoiser = {denoiser} }}')
+        everything = Selection.parse({}, "--only")
+        return set(released_ids(plan(open_task(task, None, (), (), everything)[0], everything)[0]))
+
+    shutil.copy(bundled("lite"), "same.safetensors")
+    save_weights(Path("other.safetensors"), read_weights(bundled("lite")), {"other": "file"})
+    assert names('"lite"') < names('{ name = "lite", weights = "same.safetensors" }')
+    assert not names('"lite"') & names('{ name = "lite", weights = "other.safetensors" }')
 
 
 def test_released_rows_learn_what_they_measured(tmp_path):
