@@ -79,17 +79,17 @@ class NetworkRecipe(Recipe):
             network = self.network()
         run = _Run(self, network, out, device)
         run.resume()
-        images = run.read_images()
+        images, steps = run.read_images(), run.recipe.steps
         deadline = time.monotonic() + seconds
         due = time.monotonic() + CHECKPOINT_SECONDS
-        while run.step < self.steps and time.monotonic() < deadline:
+        while run.step < steps and time.monotonic() < deadline:
             run.advance(images)
-            progress(run.step, self.steps)
+            progress(run.step, steps)
             if time.monotonic() > due:
                 run.save()
                 due = time.monotonic() + CHECKPOINT_SECONDS
         run.save()
-        return Trained(run.weights, run.step, self.steps)
+        return Trained(run.weights, run.step, steps)
 
 
 class _Run:
@@ -101,6 +101,7 @@ class _Run:
         self.checkpoint = out / f"{recipe.name}.checkpoint"
         self.weights = out / f"{recipe.name}.safetensors"
         self.step, self.seconds = 0, 0.0
+        self.given = set(recipe.model_fields_set)
         self.data: list[lineage.Record] = []
         self.ancestry = lineage.ancestry(recipe.origin())
         self.bfloat16 = recipe.precision == "auto" and has_fast_bfloat16(device)
@@ -148,6 +149,7 @@ class _Run:
         state = {
             "version": CHECKPOINT_VERSION,
             "settings": settings,
+            "given": sorted(self.given),
             "step": self.step,
             "seconds": self.seconds,
             "data": self.data,
@@ -177,6 +179,14 @@ class _Run:
             raise InputError(f"{self.checkpoint} is damaged: remove it to start again") from error
         if state["version"] > CHECKPOINT_VERSION:
             raise InputError(f"{self.checkpoint} was written by a newer pnpbench")
+        # Defaults may change between releases, and a run keeps those that it began with.
+        self.given |= set(state.get("given", ()))
+        defaults = {
+            key: old
+            for key, old in state["settings"].items()
+            if key not in self.given and isinstance(old, int | float)
+        }
+        self.recipe = self.recipe.model_copy(update=defaults)
         settings = self.recipe.identity()
         if changed := [key for key, old in state["settings"].items() if settings.get(key) != old]:
             raise InputError(
