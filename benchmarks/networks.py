@@ -10,19 +10,23 @@ from pnpbench.registry import load_registry
 from pnpbench_plugins.datasets.lidc import LIDC
 from pnpbench_plugins.datasets.photographs import CBSD10, BSDSVal
 from pnpbench_plugins.networks.constructions import CONSTRUCTIONS
-from pnpbench_plugins.training.spectral import hessian_extremes, jacobian_norm
+from pnpbench_plugins.training.curvature import hessian_at
+from pnpbench_plugins.training.spectral import extremes, jacobian_norm
 
-NAMES = ("base", "lite", "lite-grey", "ct-lite", "gs-lite", "prox-lite", "lmmo-lite", "b-lite")
+NAMES = (
+    *("base", "lite", "lite-grey", "gs-lite", "prox-lite", "lmmo-lite", "b-lite"),
+    *("ct-lite", "ct-prox-lite"),
+)
 GAMMA = 30
 LANCZOS_STEPS = 40
 
 
 def measure(name):
     component = load_registry().of(Denoiser)[name.removesuffix("-grey")]()
-    grey, rng = name in ("lite-grey", "ct-lite"), np.random.default_rng(0)
+    grey, rng = name == "lite-grey" or name.startswith("ct-"), np.random.default_rng(0)
     network = component.load(1 if grey else 3, torch.device("cpu"))
     test, validation = CBSD10(grey=grey), BSDSVal(crop=128, limit=8, grey=grey)
-    if name == "ct-lite":
+    if name.startswith("ct-"):
         test, validation = LIDC(), LIDC(split="val", crop=128)
 
     def corrupt(image, sigma):
@@ -38,21 +42,20 @@ def measure(name):
     def denoise(x, level):
         return CONSTRUCTIONS[component.construction](network, x, level)
 
+    def norm(x, level):
+        start = torch.tensor(rng.standard_normal(x.shape), dtype=x.dtype)
+        if component.construction == "gradient-step":
+            return extremes(hessian_at(network, x, level), start, LANCZOS_STEPS)[0].abs().max()
+        x.requires_grad_()
+        output = 2 * denoise(x, level) - x if name == "lmmo-lite" else x - denoise(x, level)
+        return jacobian_norm(output, x, start, LANCZOS_STEPS)
+
     with torch.no_grad():
         errors = [denoise(*corrupt(i, 25))[0].clamp(0, 1).numpy() - i.pixels for i in test.images()]
-    constants = []
-    for image in validation.images():
-        x, level = corrupt(image, 20)
-        x, start = x.requires_grad_(), torch.tensor(rng.standard_normal(x.shape), dtype=x.dtype)
-        if component.construction == "gradient-step":
-            norm = hessian_extremes(x - denoise(x, level), x, start, LANCZOS_STEPS).abs().max()
-        else:
-            output = 2 * denoise(x, level) - x if name == "lmmo-lite" else x - denoise(x, level)
-            norm = jacobian_norm(output, x, start, LANCZOS_STEPS)
-        constants.append(norm.item())
-    print(
-        f"{name}: {mean_psnr(errors):.2f} dB, Lipschitz constant {max(constants):.3f}", flush=True
-    )
+    print(f"{name}: {mean_psnr(errors):.2f} dB", flush=True)
+    for sigma in (20, 10, 40) if "prox" in name else (20,):
+        constant = max(norm(*corrupt(image, sigma)).item() for image in validation.images())
+        print(f"  Lipschitz constant at σ = {sigma}: {constant:.3f}", flush=True)
 
 
 def against_ffdnet():

@@ -26,7 +26,7 @@ def pnpbench_denoisers() -> list[type[Denoiser]]:
 
     return [
         *(lite.Lite, lite.CTLite, lite.GSLite, lite.ProxLite, lite.LMMOLite, lite.BLite),
-        base.Base,
+        *(lite.CTProxLite, base.Base, base.ProxBase),
         *(drunet.GSDRUNet, drunet.ProxDRUNet, drunet.BDRUNet, lmmo.LMMO, ffdnet.FFDNet),
         *(bm3d.BM3D, tv.TV, deepinv.DeepInv, exact.ExactMixture, exact.ExactGaussian),
         *(exact.ExactRootMixture, exact.ExactRootGaussian),
@@ -109,11 +109,11 @@ def pnpbench_metrics() -> list[type[Metric]]:
 
 @hookimpl
 def pnpbench_recipes() -> list[type[Recipe]]:
-    from pnpbench_plugins.training import base, denoising, gradient_step, lmmo, phdnet
+    from pnpbench_plugins.training import base, denoising, gradient_step, lmmo, phdnet, proximal
 
     return [
         *(base.Base, denoising.Lite, denoising.LiteGrey, denoising.CTLite),
-        *(gradient_step.GSLite, gradient_step.ProxLite, gradient_step.BLite),
-        *(gradient_step.GSDRUNet, gradient_step.ProxDRUNet, gradient_step.BDRUNet),
+        *(gradient_step.GSLite, gradient_step.BLite, gradient_step.GSDRUNet, gradient_step.BDRUNet),
+        *(proximal.ProxBase, proximal.ProxLite, proximal.CTProxLite, proximal.ProxDRUNet),
         *(lmmo.LMMOLite, lmmo.LMMO, phdnet.PhDNetLite, phdnet.PhDNet),
     ]

@@ -16,7 +16,7 @@ from pnpbench_plugins.baselines.phdnet import PhDNet
 from pnpbench_plugins.datasets.photographs import CBSD10, Set3c
 from pnpbench_plugins.denoisers.bm3d import BM3D
 from pnpbench_plugins.denoisers.deepinv import DeepInv
-from pnpbench_plugins.denoisers.lite import BLite, Lite, LMMOLite, ProxLite
+from pnpbench_plugins.denoisers.lite import BLite, Lite, LMMOLite
 from pnpbench_plugins.denoisers.lmmo import LMMO
 from pnpbench_plugins.denoisers.tv import TV
 from pnpbench_plugins.networks.constructions import potential_gradient
@@ -26,7 +26,7 @@ from pnpbench_plugins.operators.blur import Blur
 from pnpbench_plugins.operators.convolution import CircularConvolution
 from pnpbench_plugins.pretrained import bundled
 from pnpbench_plugins.training.noise import inverse_gamma_pair
-from pnpbench_plugins.training.spectral import hessian_extremes, jacobian_norm
+from pnpbench_plugins.training.spectral import extremes, jacobian_norm, transpose
 
 CLEAN = as_tensor(photograph(61, 75))
 
@@ -167,6 +167,7 @@ def test_lmmo_with_relu_equals_deepinvs_dncnn(tmp_path):
         *[(name, 3, 7.5) for name in ("lite", "base", "gs-lite", "bm3d")],
         *[(name, 3, 5) for name in ("prox-lite", "lmmo-lite", "tv")],
         *[(name, 1, 5) for name in ("lite", "base", "ct-lite", "bm3d", "tv")],
+        ("ct-prox-lite", 1, 5),
     ],
 )
 def test_denoisers_denoise_at_an_odd_size(name, channels, gain):
@@ -199,7 +200,7 @@ def test_lite_gives_the_same_in_place_as_under_autograd(size):
 
 def test_bundled_networks_are_small_and_fully_trained():
     files = list(bundled("lite").parent.glob("*.safetensors"))
-    assert len(files) == 9
+    assert len(files) == 10
     for path in files:
         metadata = read_metadata(path)
         assert path.stat().st_size <= (8e6 if "base" in path.name else 2e6)
@@ -215,11 +216,17 @@ def test_lite_reaches_its_stated_quality(data):
     assert np.mean([psnr(denoise(noisy(crop, 25), 25 / 255), crop) for crop in crops]) >= 30.7
 
 
-def test_the_penalised_networks_keep_their_bounds():
+@pytest.mark.parametrize(("name", "channels"), [("prox-lite", 3), ("ct-prox-lite", 1)])
+def test_the_proximal_networks_keep_their_bound(name, channels):
+    x, sigma = noisy(CLEAN[:, :channels], 20).requires_grad_(), torch.full((1, 1, 1, 1), 20 / 255)
+    gradient = potential_gradient(denoiser(name).load(channels, CPU), x, sigma)
+    values, _ = extremes(transpose(gradient, x), noisy(0 * x.detach(), 255).flip(-1), 30)
+    assert 0.8 < values.abs().max() < 1
+
+
+def test_lmmo_lite_keeps_its_bound():
     x, sigma = noisy(CLEAN, 20).requires_grad_(), torch.full((1, 1, 1, 1), 20 / 255)
     start = noisy(0 * CLEAN, 255).flip(-1)
-    gradient = potential_gradient(ProxLite().load(3, CPU), x, sigma)
-    assert 0.8 < hessian_extremes(gradient, x, start, 30).abs().max() < 1
     assert 0.8 < jacobian_norm(2 * LMMOLite().load(3, CPU)(x, sigma) - x, x, start, 30) < 1.05
 
 

@@ -14,8 +14,12 @@ from pnpbench.io.hashing import file_digest
 from pnpbench.io.weights import read_metadata, read_weights
 from pnpbench.registry import load_registry
 from pnpbench_plugins.datasets.photographs import BSDSTrain
-from pnpbench_plugins.denoisers.lite import Lite
-from pnpbench_plugins.training import spectral
+from pnpbench_plugins.denoisers.base import Base
+from pnpbench_plugins.denoisers.lite import GSLite, Lite
+from pnpbench_plugins.networks.constructions import potential_gradient
+from pnpbench_plugins.pretrained import bundled
+from pnpbench_plugins.training import proximal, spectral
+from pnpbench_plugins.training.curvature import hessian_at
 from pnpbench_plugins.training.noise import inverse_gamma_pair, wide_levels
 from pnpbench_plugins.training.scenes import varied
 
@@ -65,6 +69,20 @@ def test_time_boxed_training_resumes_to_the_same_weights(project):
         pnpbench.train("lite", "parts", overrides=settings | {"lr": 0.1})
 
 
+def test_a_run_keeps_the_defaults_of_the_release_that_began_it(project):
+    old = TINY | {"steps": 3, "lr": 0.001}
+    whole = pnpbench.train("lite", "whole", overrides=old)
+    pnpbench.train("lite", "parts", minutes=1e-5, overrides=old)
+    now = {key: value for key, value in TINY.items() if key != "steps"}
+    with pytest.raises(InputError, match="another steps, lr"):
+        pnpbench.train("lite", "parts", overrides=now)
+    state = torch.load("parts/lite.checkpoint")
+    torch.save({k: v for k, v in state.items() if k != "given"}, "parts/lite.checkpoint")
+    resumed = pnpbench.train("lite", "parts", overrides=now)
+    assert (resumed.step, resumed.steps) == (3, 3)
+    torch.testing.assert_close(read_weights(resumed.weights), read_weights(whole.weights))
+
+
 def test_inverse_gamma_noise_has_its_distribution():
     noisy, level = inverse_gamma_pair(
         torch.full((1, 1, 80, 80), 0.4), 0.1, np.random.default_rng(0)
@@ -91,8 +109,60 @@ def test_spectral_norms_equal_dense_linear_algebra():
     (gradient,) = torch.autograd.grad(potential(x.flatten(1)), x, create_graph=True)
     hessians = torch.vmap(torch.func.jacrev(torch.func.jacrev(potential)))(flats)
     expected = torch.linalg.eigvalsh(hessians)[:, [0, -1]].T
-    found = spectral.hessian_extremes(gradient, x, start, 30)
+    found, _ = spectral.extremes(spectral.transpose(gradient, x), start, 30)
     torch.testing.assert_close(found, expected, rtol=1e-3, atol=0)
+
+
+@pytest.mark.parametrize(("denoiser", "channels"), [(Lite, 3), (Base, 3), (Base, 1)])
+def test_the_written_out_hessian_equals_autograds(denoiser, channels):
+    torch.manual_seed(0)
+    network = denoiser().load(channels, CPU).requires_grad_()
+    sigma = torch.tensor([0.05, 0.2]).view(2, 1, 1, 1)
+    x = as_tensor(photograph(19, 32))[:, :channels] + sigma * torch.randn(2, channels, 19, 32)
+    hessian = hessian_at(network, x, sigma)
+    gradient = potential_gradient(network, x.requires_grad_(), sigma)
+    for v in spectral.unit(torch.randn(2, *x.shape)):
+        (expected,) = torch.autograd.grad(gradient, x, v, retain_graph=True)
+        torch.testing.assert_close(hessian(v), expected)
+
+
+@pytest.mark.parametrize("end", [0, 1])
+def test_the_proximal_penalty_draws_in_each_end_of_the_spectrum(end):
+    network = GSLite().load(3, CPU).requires_grad_()
+    clean = as_tensor(photograph(32, 32))
+    bounds = {"bound": 9, "low_bound": 0.01} if end == 0 else {"bound": 0.5, "low_bound": 9}
+    recipe = proximal.ProxLite(**bounds)
+
+    def reach():
+        x, sigma, start = recipe.visited(clean, np.random.default_rng(0))
+        return spectral.extremes(hessian_at(network, x, sigma), start, 10)[0][end].abs()
+
+    before = reach()
+    recipe.excess(network, clean, np.random.default_rng(0)).backward()
+    torch.nn.utils.clip_grad_norm_(network.parameters(), 1e-3)
+    torch.optim.SGD(network.parameters(), lr=1).step()
+    assert reach() < before - 1e-4
+
+
+def test_a_teacher_never_stands_in_for_a_users_own_images(project):
+    assert proximal.ProxBase().teacher_file() == bundled("base")
+    for own in ({"data": "images"}, {"init": bundled("gs-lite")}, {"grey": True}):
+        assert proximal.ProxLite(**own).teacher_file() is None
+    assert pnpbench.train("prox-lite", overrides=TINY | {"teacher": bundled("lite")}).finished
+    with pytest.raises(InputError, match="not a plain denoiser"):
+        pnpbench.train("prox-lite", "other", overrides=TINY | {"teacher": bundled("gs-lite")})
+
+
+def test_bundled_networks_descend_from_the_training_sets_alone():
+    clean = {"bsds-train": 399, "urban100": 100, "t91": 91, "fluorescence": 7}
+    clean |= {"lidc": 60, "tcga": 10}
+    # docs/networks.md says that prox-lite does not.
+    for path in set(bundled("lite").parent.glob("*.safetensors")) - {bundled("prox-lite")}:
+        metadata = read_metadata(path)
+        ancestors = json.loads(metadata["ancestry"])
+        for data in (json.loads(metadata["data"]), *(each["data"] for each in ancestors)):
+            assert data
+            assert {(each["name"], each["images"]) for each in data} <= clean.items(), path.name
 
 
 def test_train_refuses_the_scene_of_a_test_image(project, data):

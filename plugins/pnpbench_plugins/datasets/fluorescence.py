@@ -20,7 +20,7 @@ class Fluorescence(ShapedDataset):
 
     split: Literal["train", "val"] = "val"
     """7 train or 2 val images."""
-    scale: float = Field(1.0, gt=0, le=1)
+    scale: float = Field(default=1.0, gt=0, le=1)
     """Shrinking rids an image of most of its own noise."""
 
     @classmethod

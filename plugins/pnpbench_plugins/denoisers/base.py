@@ -19,3 +19,10 @@ class Base(NeuralDenoiser):
 
     def network(self, channels: int) -> nn.Module:
         return BaseNet()
+
+
+class ProxBase(Base):
+    """`base` as a gradient step whose ∇g is a contraction, which makes it a proximal map."""
+
+    name = "prox-base"
+    construction = "gradient-step"

@@ -52,6 +52,13 @@ class ProxLite(Bundled):
     construction = "gradient-step"
 
 
+class CTProxLite(ProxLite):
+    """`prox-lite` for chest CT."""
+
+    name = "ct-prox-lite"
+    channels = 1
+
+
 class LMMOLite(Bundled):
     """Trained to be firmly non-expansive."""
 

@@ -4,7 +4,6 @@ Autograd's convolutions rearrange their weights at every call, which is most of 
 small image takes, and they keep every intermediate that training would need.
 """
 
-from collections.abc import Iterator
 from functools import cache
 from typing import Any
 
@@ -42,11 +41,12 @@ class _Doubling:
 
     def __init__(self, weight: Tensor, bias: Tensor | None = None) -> None:
         self._matrix = weight.permute(2, 3, 1, 0).flatten(0, 2).contiguous()
-        self._bias = None if bias is None else bias.repeat(4)
+        self._bias = bias
 
     def __call__(self, x: Tensor, onto: Tensor) -> Tensor:
         count, _, height, width = x.shape
-        groups = functional.linear(pixel_rows(x), self._matrix, self._bias)
+        bias = None if self._bias is None else self._bias.repeat(4)
+        groups = functional.linear(pixel_rows(x), self._matrix, bias)
         pixel_rows(onto).view(count * height, 2, width, -1).add_(
             groups.view(count * height, width, 2, -1).transpose(1, 2)
         )
@@ -55,6 +55,33 @@ class _Doubling:
 
 def _transposed(layer: nn.Conv2d) -> _Convolution:
     return _Convolution(layer.weight.transpose(0, 1).flip(2, 3))
+
+
+class Activation:
+    """SiLU, as the blocks apply it in turn to rows of pixels. This one keeps nothing."""
+
+    def forward(self, hidden: Tensor) -> Tensor:
+        return functional.silu(hidden, inplace=True)
+
+    def backward(self, pull: Tensor) -> Tensor:
+        raise NotImplementedError
+
+
+class Tape(Activation):
+    """It keeps what any number of backward passes need."""
+
+    def __init__(self) -> None:
+        self.hidden: list[Tensor] = []
+        self._visits = 0
+
+    def forward(self, hidden: Tensor) -> Tensor:
+        self.hidden.append(hidden)
+        return functional.silu(hidden)
+
+    def backward(self, pull: Tensor) -> Tensor:
+        self._visits += 1
+        hidden = self.hidden[-self._visits % len(self.hidden)]
+        return torch.ops.aten.silu_backward.default(pull, hidden)
 
 
 class _Stage:
@@ -66,23 +93,20 @@ class _Stage:
         self._gathers = [_transposed(block.spread) for block in blocks]
         self._mixes = [block.mix.weight.flatten(1).contiguous() for block in blocks]
 
-    def forward(self, x: Tensor, tape: list[Tensor] | None) -> Tensor:
+    def forward(self, x: Tensor, activation: Activation) -> Tensor:
         for spread, mix in zip(self._spreads, self._mixes, strict=True):
-            hidden = pixel_rows(spread(x))
-            if tape is not None:
-                tape.append(hidden)
-            pixel_rows(x).addmm_(functional.silu(hidden, inplace=tape is None), mix.T)
+            pixel_rows(x).addmm_(activation.forward(pixel_rows(spread(x))), mix.T)
         return x
 
-    def backward(self, pull: Tensor, tape: Iterator[Tensor]) -> Tensor:
+    def backward(self, pull: Tensor, activation: Activation) -> Tensor:
         for gather, mix in zip(self._gathers[::-1], self._mixes[::-1], strict=True):
-            rows = torch.ops.aten.silu_backward.default(pixel_rows(pull) @ mix, next(tape))
+            rows = activation.backward(pixel_rows(pull) @ mix)
             pull.add_(gather(rows.view(len(pull), *pull.shape[2:], -1).permute(0, 3, 1, 2)))
         return pull
 
 
 class FrozenUNet:
-    """`GroupUNet.unet`, differentiable once, and in its input alone."""
+    """`GroupUNet.unet`, differentiable once, and in its input alone. It shares the biases."""
 
     def __init__(self, net: Any) -> None:
         self._dtype = net.head.weight.dtype
@@ -95,52 +119,56 @@ class FrozenUNet:
         self._down_back = [_Doubling(layer.weight) for layer in net.down]
         self._up_back = [_Convolution(layer.weight) for layer in net.up]
 
-    def __call__(self, features: Tensor) -> Tensor:
-        features = features.to(self._dtype).contiguous(memory_format=torch.channels_last)
+    def __call__(self, features: Tensor, activation: Activation | None = None) -> Tensor:
+        features = features.to(self._dtype, memory_format=torch.channels_last)
+        features = features.contiguous(memory_format=torch.channels_last)
         if torch.is_grad_enabled() and features.requires_grad:
-            return _Taped.apply(features, self)
-        return self.forward(features.detach(), None)
+            return _Taped.apply(features, self, activation or Tape())
+        return self.forward(features.detach(), activation or Activation())
 
-    def forward(self, x: Tensor, tape: list[Tensor] | None) -> Tensor:
+    def forward(self, x: Tensor, activation: Activation) -> Tensor:
         x, skips = self._head(x), []
         for encode, down in zip(self._encode, self._down, strict=True):
-            skips.append(encode.forward(x, tape))
+            skips.append(encode.forward(x, activation))
             x = down(skips[-1])
-        x = self._body.forward(x, tape)
+        x = self._body.forward(x, activation)
         for up, decode in zip(self._up[::-1], self._decode[::-1], strict=True):
-            x = decode.forward(up(x, skips.pop()), tape)
+            x = decode.forward(up(x, skips.pop()), activation)
         return self._tail(x)
 
-    def backward(self, pull: Tensor, tape: Iterator[Tensor]) -> Tensor:
+    def backward(self, pull: Tensor, activation: Activation) -> Tensor:
         """The same U, walked the other way."""
         pull, skips = self._tail_back(pull.contiguous(memory_format=torch.channels_last)), []
         for decode, up in zip(self._decode, self._up_back, strict=True):
-            skips.append(decode.backward(pull, tape))
+            skips.append(decode.backward(pull, activation))
             pull = up(skips[-1])
-        pull = self._body.backward(pull, tape)
+        pull = self._body.backward(pull, activation)
         for down, encode in zip(self._down_back[::-1], self._encode[::-1], strict=True):
-            pull = encode.backward(down(pull, skips.pop()), tape)
+            pull = encode.backward(down(pull, skips.pop()), activation)
         return self._head_back(pull)
 
 
 class _Taped(torch.autograd.Function):
     @staticmethod
-    def forward(context: Any, features: Tensor, unet: FrozenUNet) -> Tensor:
-        context.unet, context.tape = unet, []
-        return unet.forward(features, context.tape)
+    def forward(context: Any, features: Tensor, unet: FrozenUNet, activation: Activation) -> Tensor:
+        context.unet, context.activation = unet, activation
+        return unet.forward(features, activation)
 
     @staticmethod
     @torch.autograd.function.once_differentiable
-    def backward(context: Any, pull: Tensor) -> tuple[Tensor, None]:
-        return context.unet.backward(pull, reversed(context.tape)), None
+    def backward(context: Any, pull: Tensor) -> tuple[Tensor, None, None]:
+        return context.unet.backward(pull, context.activation), None, None
+
+
+def can_freeze(network: nn.Module, dtype: torch.dtype) -> bool:
+    """Whether it has a fast U-Net, and this build of torch can run that."""
+    on_cpu = isinstance(network, GroupUNet) and network.head.weight.device.type == "cpu"
+    return on_cpu and _supported(dtype)
 
 
 def freeze(network: nn.Module) -> None:
-    """Swap in the fast U-Net, if there is one and this build of torch can run it."""
-    if isinstance(network, GroupUNet):
-        weight = network.head.weight
-        if weight.device.type == "cpu" and _supported(weight.dtype):
-            network.unet = FrozenUNet(network)  # type: ignore[method-assign]
+    if can_freeze(network, next(network.parameters()).dtype):
+        network.unet = FrozenUNet(network)  # type: ignore[assignment]
 
 
 @cache

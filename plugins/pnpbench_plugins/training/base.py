@@ -16,16 +16,12 @@ from pnpbench_plugins.training.patches import draw_patches
 from pnpbench_plugins.training.scenes import varied
 
 SATURATION = 6.0  # the σ beyond which the error no longer grows
+SMALL_ERROR = 1e-3  # a fifth of a photograph's, so that blank patches do not take over
 
 
-class Base(ImageRecipe):
-    """`base`: colour and grey, σ from 1/255 to 80, with dark scenes, stars and square roots."""
+class WideScenes(ImageRecipe):
+    """The backbone of `base`, on colour and grey, with dark scenes, stars and square roots."""
 
-    name = "base"
-
-    steps: PositiveInt = 9000
-    batch: PositiveInt = 20
-    lr: PositiveFloat = 0.008
     grey: Literal[False] = False
     grey_share: float = Field(0.2, ge=0, le=1)
     """The share of steps that are taken on grey patches."""
@@ -42,8 +38,21 @@ class Base(ImageRecipe):
         patches = draw_patches(usable, self.batch, self.patch, rng, grey)
         return torch.stack([varied(patch, rng) for patch in patches])
 
+
+class Base(WideScenes):
+    """`base`, for σ from 1/255 to 80."""
+
+    name = "base"
+
+    steps: PositiveInt = 9000
+    batch: PositiveInt = 20
+    lr: PositiveFloat = 0.008
+    power: float = Field(1.0, gt=0, le=1)
+    """On each patch's squared error. Below 1, busy patches leave more effort for smooth ones."""
+
     def loss(self, network: nn.Module, clean: Tensor, rng: np.random.Generator) -> Tensor:
         sigma = like(wide_levels(len(clean), rng), clean).view(-1, 1, 1, 1)
         noisy = clean + sigma * like(rng.standard_normal(clean.shape, np.float32), clean)
         # The error grows about as σ does, so this weighs all levels alike.
-        return ((network(noisy, sigma) - clean).square() * (1 / sigma + 1 / SATURATION)).mean()
+        errors = (network(noisy, sigma) - clean).square() * (1 / sigma + 1 / SATURATION)
+        return ((errors.mean((1, 2, 3)) + SMALL_ERROR) ** self.power).mean()

@@ -28,6 +28,7 @@ SCALES = {
     "fluorescence": (1 / 2, 1 / 3, 1 / 4),
     **dict.fromkeys(("lidc", "tcga"), (3 / 8, 7 / 16, 1 / 2, 9 / 16, 5 / 8)),
 }
+COLOUR_ONLY = ("lite", "gs-lite")
 ROOTED_SLICES = 0.3  # for `root-langevin`
 
 
@@ -53,7 +54,7 @@ class ImageRecipe(NetworkRecipe):
     def start(self) -> Path | None:
         if self.init or not self.parent:
             return self.init
-        return bundled("lite-grey" if self.grey and "lite-grey" not in self.parent else self.parent)
+        return bundled("lite-grey" if self.grey and self.parent in COLOUR_ONLY else self.parent)
 
     def origin(self) -> Path | None:
         return self.start()
@@ -84,11 +85,14 @@ class GaussianRecipe(ImageRecipe):
     sigma_min: PositiveFloat = 2.0
     sigma_max: PositiveFloat = 100.0
 
+    def target(self, clean: Tensor, noisy: Tensor, sigma: Tensor) -> Tensor:
+        return clean
+
     def loss(self, network: nn.Module, clean: Tensor, rng: np.random.Generator) -> Tensor:
         noisy, sigma = gaussian_pair(clean, self.sigma_min, self.sigma_max, rng)
         denoised = CONSTRUCTIONS[self.construction](network, noisy, sigma)
         # The error grows about as σ does, so this weighs all levels alike.
-        return ((denoised - clean).square() / sigma).mean()
+        return ((denoised - self.target(clean, noisy, sigma)).square() / sigma).mean()
 
 
 class Lite(GaussianRecipe):
@@ -119,16 +123,10 @@ class LiteGrey(GaussianRecipe):
     grey: bool = True
 
 
-class CTLite(GaussianRecipe):
-    """`ct-lite`, on the training patients of LIDC and TCGA."""
+class Slices(ImageRecipe):
+    """The training patients of LIDC and TCGA."""
 
-    name = "ct-lite"
-    parent = "lite-grey"
-
-    steps: PositiveInt = 6000
-    lr: PositiveFloat = 0.005
     grey: bool = True
-    sigma_max: PositiveFloat = 60.0
 
     def public_sets(self) -> list[Dataset]:
         return [cls(split="train", size=512) for cls in (LIDC, TCGA)]
@@ -137,8 +135,20 @@ class CTLite(GaussianRecipe):
         """LIDC has thirty slices of each patient, and TCGA one."""
         return super().views(dataset, image) * (8 if isinstance(dataset, TCGA) else 1)
 
-    def loss(self, network: nn.Module, clean: Tensor, rng: np.random.Generator) -> Tensor:
+    def patches(self, images: list[Tensor], rng: np.random.Generator) -> Tensor:
+        clean = super().patches(images, rng)
         # Twelve patients are few: varied contrast keeps the network from learning their densities.
         gain = like(rng.uniform(0.85, 1.15, (len(clean), 1, 1, 1)), clean)
         power = like(np.where(rng.random(gain.shape) < ROOTED_SLICES, 0.5, 1), clean)
-        return super().loss(network, (gain * clean).clamp(0, 1) ** power, rng)
+        return (gain * clean).clamp(0, 1) ** power
+
+
+class CTLite(Slices, GaussianRecipe):
+    """`ct-lite`, from the grey `lite`."""
+
+    name = "ct-lite"
+    parent = "lite-grey"
+
+    steps: PositiveInt = 6000
+    lr: PositiveFloat = 0.005
+    sigma_max: PositiveFloat = 60.0

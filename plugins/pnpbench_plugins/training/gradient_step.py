@@ -1,19 +1,16 @@
 """Recipes for the gradient-step denoisers of Hurault et al., at lite and published size."""
 
-import copy
 from typing import ClassVar
 
 import numpy as np
 from pydantic import Field, PositiveFloat, PositiveInt
 from torch import Tensor, nn
 
-from pnpbench_plugins.networks.constructions import CONSTRUCTIONS, potential_gradient
+from pnpbench_plugins.networks.constructions import CONSTRUCTIONS
 from pnpbench_plugins.networks.drunet import DRUNet
-from pnpbench_plugins.networks.lite import LiteNet, LogLiteNet
+from pnpbench_plugins.networks.lite import LogLiteNet
 from pnpbench_plugins.training.denoising import GaussianRecipe, ImageRecipe
 from pnpbench_plugins.training.noise import inverse_gamma_pair
-from pnpbench_plugins.training.penalised import PenalisedRecipe
-from pnpbench_plugins.training.spectral import hessian_extremes
 
 
 class GSLite(GaussianRecipe):
@@ -29,30 +26,6 @@ class GSLite(GaussianRecipe):
     lr: PositiveFloat = 0.003
     sigma_min: PositiveFloat = 5.0
     sigma_max: PositiveFloat = 75.0
-
-
-class ProxLite(PenalisedRecipe):
-    """`prox-lite`, from `gs-lite`, with a penalty on ‖∇²g‖ above `bound`."""
-
-    name = "prox-lite"
-    parent: ClassVar[str | None] = "gs-lite"
-    construction = "gradient-step"
-
-    bound: PositiveFloat = 0.8
-    """Under the published 0.9, since a short Lanczos run on a patch falls short of the norm."""
-    relaxation: float = Field(0.88, gt=0, le=1)
-    """A factor on g in the saved lite network. The penalty alone leaves the norm just over 1."""
-
-    def export(self, network: nn.Module) -> dict[str, Tensor]:
-        if isinstance(network, LiteNet):
-            network = copy.deepcopy(network)
-            for weight in network.tail.parameters():  # x − N(x) is linear in them
-                weight.data.mul_(self.relaxation**0.5)
-        return super().export(network)
-
-    def norms(self, network: nn.Module, x: Tensor, sigma: Tensor, start: Tensor) -> Tensor:
-        gradient = potential_gradient(network, x, sigma)
-        return hessian_extremes(gradient, x, start, self.lanczos_steps).abs()
 
 
 class BLite(ImageRecipe):
@@ -92,20 +65,6 @@ class GSDRUNet(GSLite):
 
     def architecture(self) -> nn.Module:
         return DRUNet(self.channels, nn.ELU)
-
-
-class ProxDRUNet(ProxLite):
-    """The network of `prox-drunet`, from scratch or from `init`. It needs a GPU."""
-
-    name = "prox-drunet"
-    parent = None
-
-    steps: PositiveInt = 100_000
-    bound: PositiveFloat = 0.9
-    relaxation: float = Field(1.0, ge=1, le=1)
-
-    def architecture(self) -> nn.Module:
-        return DRUNet(self.channels, nn.Softplus)
 
 
 class BDRUNet(BLite):

@@ -2,6 +2,7 @@
 
 from typing import ClassVar
 
+import numpy as np
 from pydantic import PositiveFloat, PositiveInt
 from torch import Tensor, nn
 
@@ -16,10 +17,14 @@ class LMMOLite(PenalisedRecipe):
     name = "lmmo-lite"
     parent: ClassVar[str | None] = "lite"
 
+    steps: PositiveInt = 1200
     penalty: PositiveFloat = 0.2
 
-    def norms(self, network: nn.Module, x: Tensor, sigma: Tensor, start: Tensor) -> Tensor:
-        return jacobian_norm(2 * network(x, sigma) - x, x, start, self.lanczos_steps)
+    def excess(self, network: nn.Module, clean: Tensor, rng: np.random.Generator) -> Tensor:
+        x, sigma, start = self.visited(clean[: self.penalty_batch], rng)
+        x.requires_grad_()
+        norms = jacobian_norm(2 * network(x, sigma) - x, x, start, self.lanczos_steps)
+        return norms.clamp_min(self.bound).mean()
 
 
 class LMMO(LMMOLite):

@@ -11,7 +11,7 @@ from pnpbench_plugins.training.noise import gaussian_pair, like
 
 
 class PenalisedRecipe(GaussianRecipe):
-    """loss + penalty·max(norm, bound). The norm is dear, so it sees only a few of the patches.
+    """The loss gains a penalty on norms above `bound`, which is dear, and so sees few patches.
 
     They keep their size: on smaller crops, a network learns to obey only near its padded edges.
     """
@@ -28,13 +28,18 @@ class PenalisedRecipe(GaussianRecipe):
     lanczos_steps: int = Field(10, ge=2)
 
     @abstractmethod
-    def norms(self, network: nn.Module, x: Tensor, sigma: Tensor, start: Tensor) -> Tensor: ...
+    def excess(self, network: nn.Module, clean: Tensor, rng: np.random.Generator) -> Tensor:
+        """What `penalty` multiplies."""
+
+    def noise_shares(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Chains also visit images with less noise than the denoiser is told of."""
+        return rng.uniform(0, 1.5, count).clip(max=1)
+
+    def visited(self, clean: Tensor, rng: np.random.Generator) -> tuple[Tensor, Tensor, Tensor]:
+        """Images like a chain's, their σ, and noise to start a search from."""
+        noisy, sigma = gaussian_pair(clean, self.sigma_min, self.sigma_max, rng)
+        share = like(self.noise_shares(len(clean), rng), clean).view(sigma.shape)
+        return clean.lerp(noisy, share), sigma, like(rng.standard_normal(clean.shape), clean)
 
     def loss(self, network: nn.Module, clean: Tensor, rng: np.random.Generator) -> Tensor:
-        crops = clean[: self.penalty_batch]
-        noisy, sigma = gaussian_pair(crops, self.sigma_min, self.sigma_max, rng)
-        # Chains also visit images with less noise than the denoiser is told of.
-        share = like(rng.uniform(0, 1.5, sigma.shape).clip(max=1), crops)
-        x = crops.lerp(noisy, share).requires_grad_()
-        norms = self.norms(network, x, sigma, like(rng.standard_normal(x.shape), x))
-        return super().loss(network, clean, rng) + self.penalty * norms.clamp_min(self.bound).mean()
+        return self.penalty * self.excess(network, clean, rng) + super().loss(network, clean, rng)

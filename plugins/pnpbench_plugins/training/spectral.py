@@ -16,48 +16,43 @@ def unit(v: Tensor) -> Tensor:
     return v * dot(v, v).clamp_min(1e-24).rsqrt()
 
 
-def extreme_eigenvectors(apply: Map, start: Tensor, steps: int) -> tuple[Tensor, Tensor]:
-    """For a symmetric map, each image's Ritz vectors of lowest and of highest eigenvalue.
+def extremes(apply: Map, start: Tensor, steps: int) -> tuple[Tensor, Tensor]:
+    """For a symmetric map, each image's lowest and highest Ritz value, as 2×B, and their vectors.
 
     Lanczos needs far fewer products than power iteration, whose convergence is slow here:
     most of a denoiser's spectrum lies just under the bound.
     """
-    basis, products = [unit(start)], []
+    basis, products = (start.new_empty(len(start), steps, start[0].numel()) for _ in range(2))
+    fresh = start
     for step in range(steps):
-        products.append(apply(basis[-1]).detach())
-        if step < steps - 1:
-            fresh = products[-1]
-            for vector in (*basis[:-3:-1], *basis):
-                fresh = fresh - dot(fresh, vector) * vector
-            basis.append(unit(fresh))
+        vector = unit(fresh.reshape(start.shape))
+        basis[:, step], products[:, step] = vector.flatten(1), apply(vector).detach().flatten(1)
+        fresh, known = products[:, step, None], basis[:, : step + 1]
+        with torch.autocast(start.device.type, enabled=False):
+            for _ in range(2):  # once leaves too much rounding
+                fresh = fresh.baddbmm(fresh @ known.mT, known, alpha=-1)
     with torch.autocast(start.device.type, enabled=False):
-        vectors, images = (torch.stack(part, 1).flatten(2) for part in (basis, products))
-        projected = vectors @ images.mT
-        mixtures = torch.linalg.eigh((projected + projected.mT) / 2).eigenvectors
-        lowest, highest = (mixtures[..., [0, -1]].mT @ vectors).unbind(1)
-    return unit(lowest.view(start.shape)), unit(highest.view(start.shape))
+        projected = basis @ products.mT
+        values, mixtures = torch.linalg.eigh((projected + projected.mT) / 2)
+        ends = (mixtures[..., [0, -1]].mT @ basis).transpose(0, 1)
+    return values[:, [0, -1]].T, unit(ends.reshape(2, *start.shape))
 
 
-def _transpose(output: Tensor, x: Tensor, differentiable: bool = False) -> Map:
+def transpose(output: Tensor, x: Tensor, differentiable: bool = False) -> Map:
+    """v ↦ (∂output/∂x)ᵀv."""
+
     def apply(v: Tensor) -> Tensor:
         return torch.autograd.grad(output, x, v, retain_graph=True, create_graph=differentiable)[0]
 
     return apply
 
 
-def hessian_extremes(gradient: Tensor, x: Tensor, start: Tensor, steps: int) -> Tensor:
-    """The lowest and highest eigenvalue of the symmetric ∂gradient/∂x, as 2×B."""
-    vectors = extreme_eigenvectors(_transpose(gradient, x), start, steps)
-    hessian = _transpose(gradient, x, differentiable=True)
-    return torch.stack([dot(hessian(v), v).flatten() for v in vectors])
-
-
 def jacobian_norm(output: Tensor, x: Tensor, start: Tensor, steps: int) -> Tensor:
     """‖∂output/∂x‖ for each image, differentiable in whatever `output` is."""
-    transpose = _transpose(output, x, differentiable=True)
+    pull = transpose(output, x, differentiable=True)
     probe = torch.zeros_like(output, requires_grad=True)
-    jacobian = _transpose(transpose(probe), probe)  # the transpose of a transpose
-    plain = _transpose(output, x)
-    _, left = extreme_eigenvectors(lambda u: jacobian(plain(u)), start, steps)
-    pulled = transpose(left)
+    jacobian = transpose(pull(probe), probe)  # the transpose of a transpose
+    plain = transpose(output, x)
+    _, (_, left) = extremes(lambda u: jacobian(plain(u)), start, steps)
+    pulled = pull(left)
     return dot(pulled, pulled).sqrt().flatten()
