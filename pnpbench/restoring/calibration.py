@@ -80,7 +80,9 @@ def _fit(
     error, trust = scale * np.sqrt(SCATTER / curve.pixels + MISFIT**2), np.ones_like(curve.mean)
     for _ in range(8):
         weights = np.sqrt(trust) / error
-        inverse = np.linalg.pinv(design * weights[:, None])
+        weighted = design * weights[:, None]
+        sizes = np.linalg.norm(weighted, axis=0)  # in a file's units they may be decades apart
+        inverse = np.linalg.pinv(weighted / sizes) / sizes[:, None]
         found = inverse @ ((curve.variance - known) * weights)
         above = (curve.variance - known - design @ found) / error
         trust = 1 / np.maximum(above / 2, 1) ** 2

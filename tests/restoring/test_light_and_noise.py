@@ -108,7 +108,7 @@ def test_a_frame_with_no_scene_gets_even_noise():
 
 
 def test_camera_units_are_noticed_when_nothing_is_said(caplog):
-    truth = cells(128)
+    truth = cells(256)  # at 128, the gain is 10% unsure, which alone may cost half a decibel
     frame = readings(30 * truth, 6, 200, 8)
     found, _ = restored(frame)
     assert "--gain auto is used" in caplog.text
@@ -117,9 +117,12 @@ def test_camera_units_are_noticed_when_nothing_is_said(caplog):
     assert restored(photons(30 * truth), method="raw")[1]["cameras"][0]["gain"] == 1
 
 
-def test_tiny_physical_units_are_not_taken_for_darkness():
-    _, record = restored(1e-17 * photons(30 * cells(128)), method="raw")
-    assert record["cameras"][0]["gain"] * 1e17 == pytest.approx(1, rel=0.15)
+@pytest.mark.parametrize("unit", [1e-17, 1e17])
+def test_the_result_does_not_depend_on_the_files_units(unit):
+    frame = readings(30 * cells(128), 6, 200, 8)
+    (plain, _), (scaled, record) = restored(frame), restored(unit * frame)
+    assert record["cameras"][0]["gain"] / unit == pytest.approx(6, rel=0.15)
+    np.testing.assert_allclose(scaled / unit, plain, atol=1)
 
 
 def test_correlated_noise_is_whitened(caplog):
