@@ -35,7 +35,7 @@ def _crps_lead(board: Board) -> str:
     if len(scored) < 2:
         return ""
     leader, second = scored.iloc[0], scored.iloc[1]
-    among = f", which {len(scored)} of them have" if len(scored) < len(board.ranked) else ""
+    among = f", which {len(scored)} methods have" if len(scored) < len(board.ranked) else ""
     tie = f", in a tie with {second['label']}" if second["crps_tied"] else ""
     return f" By CRPS{among}, {leader['label']} leads{tie}."
 

@@ -160,7 +160,7 @@ def test_crps_has_its_own_ranks_and_lower_is_better():
         test.confidence_interval(1 - 0.05 / 3)
     )
     said = conclusion(make_boards(frame(rows))[0])
-    assert said.endswith("By CRPS, which 3 of them have, right leads, in a tie with near.")
+    assert said.endswith("By CRPS, which 3 methods have, right leads, in a tie with near.")
 
 
 def test_an_entry_shows_its_worst_rhat_and_no_efficiency_unless_every_chain_mixed():
