@@ -5,7 +5,6 @@ With r = x − N and h the inputs of the activations, ∇²g·v is the gradient 
 """
 
 import copy
-from itertools import cycle
 from typing import Any
 
 import torch
@@ -35,7 +34,7 @@ class _Expansion(Tape):
 
 class _Linearised(Activation):
     def __init__(self, expansion: _Expansion) -> None:
-        self._terms = cycle(expansion.terms)
+        self._terms = iter(expansion.terms)
         self._stack: list[tuple[Tensor, Tensor, Tensor]] = []
 
     def forward(self, hidden: Tensor) -> Tensor:
