@@ -9,6 +9,7 @@ import pandas as pd
 from pnpbench.io.atomic import refresh_text
 from pnpbench.report.columns import columns_for, rank_text
 from pnpbench.report.ranking import Board
+from pnpbench.report.sentences import terms_note
 
 _LATEX = {
     **{character: f"\\{character}" for character in "&%$#_{}"},
@@ -22,6 +23,7 @@ _LATEX = {
     "σ": r"$\sigma$",
     "·": r"$\cdot$",
     "–": "--",
+    "†": r"$\dagger$",
 }
 
 
@@ -78,16 +80,18 @@ def _markdown(board: Board) -> str:
     heading, *rows = _grid(board, markdown_text, ("{}", "**{}**", "*{}*"))
     rule = ["--:", ":--", *["--:"] * (len(heading) - 2)]
     lines = [f"| {' | '.join(row)} |" for row in (heading, rule, *rows)]
-    return "\n".join([f"## {markdown_text(board.title)}", "", *lines, ""])
+    notes = ["", markdown_text(note)] if (note := terms_note(board)) else []
+    return "\n".join([f"## {markdown_text(board.title)}", "", *lines, *notes, ""])
 
 
 def _latex(board: Board) -> str:
     grid = _grid(board, latex_text, ("{}", r"\textbf{{{}}}", r"\underline{{{}}}"))
+    caption = ". ".join(filter(None, (board.title, terms_note(board))))
     heading, *rows = (" & ".join(row) + r" \\" for row in grid)
     return "\n".join(
         [
             r"\begin{table}\centering",
-            rf"\caption{{{latex_text(board.title)}}}",
+            rf"\caption{{{latex_text(caption)}}}",
             rf"\begin{{tabular}}{{rl{'r' * (len(grid[0]) - 2)}}}",
             *(r"\toprule", heading, r"\midrule", *rows, r"\bottomrule"),
             r"\end{tabular}",

@@ -15,7 +15,7 @@ FMD_FILES = 48
 _KINDRED = {
     "prox-drunet": ("prox-drunet", "prox-base", "prox-lite"),
     "gs-drunet": ("gs-drunet", "gs-lite"),
-    "b-drunet": ("b-drunet", "b-lite"),
+    "b-drunet": ("b-drunet", "b-base", "b-lite"),
     "lmmo": ("lmmo", "lmmo-lite"),
     "phd-net": ("phd-net", "phd-net-lite"),
 }

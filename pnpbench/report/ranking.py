@@ -10,6 +10,7 @@ import pandas as pd
 
 from pnpbench.io.hashing import digest
 from pnpbench.report.standings import standings, text, units_of
+from pnpbench.report.terms import marked
 from pnpbench.scoring import measured
 from pnpbench.store.schema import REDEFINED
 from pnpbench.task.keys import BoardKey
@@ -103,7 +104,8 @@ def _by_measurement(rows: pd.DataFrame) -> list[pd.DataFrame]:
 
 def _board(key: str, rows: pd.DataFrame, has_namesakes: bool, model: str) -> Board:
     first = rows.iloc[0]
-    rows = rows.assign(label=rows["entry"].map(_labels(rows.drop_duplicates("entry"))))
+    entries = rows.drop_duplicates("entry")
+    rows = rows.assign(label=rows["entry"].map(marked(_labels(entries), entries)))
     operator = text(first["kernel"]) or first["operator"]
     if variant := ", ".join(filter(None, (text(first["operator_variant"]), model))):
         operator += f" ({variant})"

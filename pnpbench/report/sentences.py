@@ -1,6 +1,7 @@
 """What a board shows, in words."""
 
 from pnpbench.report.ranking import Board
+from pnpbench.report.terms import MARK, usual_terms
 
 
 def conclusion(board: Board) -> str:
@@ -58,6 +59,17 @@ def format_note(board: Board) -> str:
     return (
         "Mixing and coverage here are of format 1, in which noise, flipping and clamping could "
         "raise them."
+    )
+
+
+def terms_note(board: Board) -> str:
+    """Explains the mark, if an entry has it."""
+    usual = usual_terms(board.rows.drop_duplicates("entry"))
+    if not usual or not board.rows["label"].str.endswith(MARK).any():
+        return ""
+    return (
+        f"{MARK} Another prior or budget than most samplers here, which have "
+        f"{usual.backbone or 'no denoiser'} and {usual.budget:,} NFE."
     )
 
 

@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -6,7 +8,7 @@ import scipy.stats
 from pnpbench.report import statistics
 from pnpbench.report.overview import overviews
 from pnpbench.report.ranking import make_boards
-from pnpbench.report.sentences import conclusion, format_note
+from pnpbench.report.sentences import conclusion, format_note, terms_note
 from synthetic import frame, row, rows_of
 
 
@@ -183,3 +185,19 @@ def test_redefined_figures_are_never_shown_across_formats():
     (alone,) = make_boards(frame([old]))
     assert alone.standings["coverage_90"][0] == 0.9
     assert "format 1" in format_note(alone)
+
+
+def test_an_entry_on_another_backbone_or_budget_is_marked():
+    def entry(method, denoiser, nfe=None):
+        kind = "sampler" if nfe else "baseline"
+        return row(method, 0, 20.0, denoiser=denoiser, kind=kind, params=json.dumps({"nfe": nfe}))
+
+    alike = [entry("a", "base", 500), entry("b", "prox-base", 500), entry("c", "base")]
+    others = [entry("d", "lite", 500), entry("e", "base", 300), entry("f", "bm3d")]
+    (board,) = make_boards(frame([*alike, entry("g", None), *others]))
+    assert {label[0] for label in board.standings["label"] if "†" in label} == set("def")
+    assert terms_note(board).endswith("have base and 500 NFE.")
+    for rows in (alike, others):  # all the same, and no two the same
+        (board,) = make_boards(frame(rows))
+        assert not terms_note(board)
+        assert not board.standings["label"].str.contains("†").any()

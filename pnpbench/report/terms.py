@@ -1,0 +1,45 @@
+"""The backbone and budget that a board's samplers share, and the entries that differ."""
+
+import json
+from collections import Counter
+from typing import NamedTuple, Self
+
+import pandas as pd
+
+from pnpbench.report.standings import text
+
+MARK = "†"
+
+
+class Terms(NamedTuple):
+    backbone: str
+    """`base` for `prox-base` too, and empty for a method without a denoiser."""
+    budget: int
+    """0 for a baseline, which stops where it is best."""
+
+    @classmethod
+    def of(cls, row: pd.Series) -> Self:
+        settings = json.loads(text(row["params"]) or "{}") if row["kind"] == "sampler" else {}
+        return cls(text(row["denoiser"]).rpartition("-")[2], int(settings.get("nfe", 0)))
+
+    def differ_from(self, usual: "Terms") -> bool:
+        return any(own and own != other for own, other in zip(self, usual, strict=True))
+
+
+def usual_terms(entries: pd.DataFrame) -> Terms | None:
+    """Those that most samplers run on, if two or more do and no other terms have as many."""
+    ran = entries[(entries["kind"] == "sampler") & (entries["status"] != "skipped")]
+    pairs = {(row["method"], Terms.of(row)) for _, row in ran.iterrows()}
+    (first, most), (_, next_most), *_ = [
+        *Counter(terms for _, terms in pairs).most_common(2),
+        *[(None, 1)] * 2,
+    ]
+    return first if most > next_most else None
+
+
+def marked(labels: dict[str, str], entries: pd.DataFrame) -> dict[str, str]:
+    usual = usual_terms(entries)
+    others = {
+        row["entry"] for _, row in entries.iterrows() if usual and Terms.of(row).differ_from(usual)
+    }
+    return {e: f"{label} {MARK}" if e in others else label for e, label in labels.items()}
