@@ -15,7 +15,7 @@ from pnpbench.model.annotations import admits_sequence
 from pnpbench.model.component import Component, Settings
 from pnpbench.model.dataset import Dataset
 from pnpbench.model.denoiser import Denoiser
-from pnpbench.model.method import Method
+from pnpbench.model.method import GENERAL_DENOISER, LARGE_DENOISER, Method
 from pnpbench.model.metric import Metric
 from pnpbench.model.operator import Operator
 from pnpbench.model.sampler import Sampler
@@ -41,6 +41,8 @@ class Header(Settings):
     metrics: Annotated[list[str] | None, _Listed] = None
     separate: bool = False
     """Rank this task's rows only among themselves, as suits a sweep."""
+    backbone: str | None = None
+    """The denoiser of each method that names none and takes a plain one, added methods too."""
     trials: PositiveInt = 20
     """The settings that `pnpbench tune` tries for each method."""
     datasets: list[dict[str, Any]] = Field(min_length=1)
@@ -93,6 +95,7 @@ def load_task(
     header = Header.parse(document, str(path))
     reader = TableReader(path, registry)
     reader.check_size(header)
+    methods = [_on_backbone(table, header.backbone, reader) for table in header.methods]
     names = registry.of(Metric) if header.metrics is None else ["psnr", *header.metrics]
     metrics = dict.fromkeys(registry.get(Metric, name, f"{path}: metrics") for name in names)
     return Task(
@@ -101,7 +104,7 @@ def load_task(
         registry,
         reader.datasets(header.datasets),
         [choice for table in header.operators for choice in reader.choices(Operator, table)],
-        [choice for table in header.methods for choice in reader.methods(table, only)],
+        [choice for table in methods for choice in reader.methods(table, only)],
         [metric.parse({}, f"metric {metric.name}") for metric in metrics],
     )
 
@@ -122,6 +125,12 @@ def _methods(
         if all(table["name"] != name for table in tables):
             tables.append({"name": name, **(budget if name in samplers else {})})
     return tables
+
+
+def _on_backbone(table: dict[str, Any], name: str | None, reader: "TableReader") -> dict[str, Any]:
+    usual = reader.registry.get(Method, table["name"], str(reader.path)).default_denoiser
+    plain = usual in (GENERAL_DENOISER, LARGE_DENOISER)
+    return {"denoiser": name, **table} if name and plain else table
 
 
 @dataclass(frozen=True)

@@ -133,3 +133,15 @@ def test_shipped_tasks_are_valid(name):
     task = load_task(name, load_registry(), {"weights": __file__} if name == "paper-lidc" else {})
     assert task.header.name == name
     assert task.header.description
+
+
+def test_a_backbone_serves_every_method_that_leaves_a_plain_denoiser_open(project):
+    methods = '"pip", "pnp-bpg", "wiener", { name = "pnp-mla", denoiser = "tv" }'
+    task = write_task(methods, top='alpha = 10\nbackbone = "base"')
+
+    def denoisers(**overrides):
+        loaded = load_task(task, load_registry(), overrides, ["rpnp-ula"])
+        return [choice.denoiser and choice.denoiser.name for choice in loaded.methods]
+
+    assert denoisers() == ["base", None, None, "tv", "base"]
+    assert denoisers(**{"pip.denoiser": "lite"})[0] == "lite"
