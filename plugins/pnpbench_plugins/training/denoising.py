@@ -88,11 +88,14 @@ class GaussianRecipe(ImageRecipe):
     def target(self, clean: Tensor, noisy: Tensor, sigma: Tensor) -> Tensor:
         return clean
 
+    def size(self, error: Tensor) -> Tensor:
+        return error.square().mean()
+
     def loss(self, network: nn.Module, clean: Tensor, rng: np.random.Generator) -> Tensor:
         noisy, sigma = gaussian_pair(clean, self.sigma_min, self.sigma_max, rng)
         denoised = CONSTRUCTIONS[self.construction](network, noisy, sigma)
         # The error grows about as σ does, so this weighs all levels alike.
-        return ((denoised - self.target(clean, noisy, sigma)).square() / sigma).mean()
+        return self.size((denoised - self.target(clean, noisy, sigma)) / sigma.sqrt())
 
 
 class Lite(GaussianRecipe):

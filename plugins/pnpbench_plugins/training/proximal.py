@@ -7,8 +7,9 @@ from typing import ClassVar, Literal
 
 import numpy as np
 import torch
-from pydantic import Field, PositiveFloat, PositiveInt
+from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 from torch import Tensor, nn
+from torch.nn import functional
 
 from pnpbench import InputError, TaskPath, toolkit
 from pnpbench_plugins.networks.constructions import potential_gradient
@@ -26,6 +27,7 @@ from pnpbench_plugins.training.spectral import dot, extremes, transpose
 HIGH_SCALE, LOW_SCALE = 0.03, 0.15
 LOW_WEIGHT = 0.4
 LARGEST_EXCESS = 5  # in those scales; beyond it the penalty grows linearly
+BLOCKS = (2, 4, 8)
 
 
 class ProximalRecipe(PenalisedRecipe):
@@ -45,6 +47,11 @@ class ProximalRecipe(PenalisedRecipe):
     penalty_batch: PositiveInt = 3
     lanczos_steps: int = Field(22, ge=2)
     """Ten find only the top of the bulk, and miss the few eigenvalues beyond it."""
+    coarse: NonNegativeFloat = 0.0
+    """The weight of the errors of block means. A chain needs the low frequencies right, which
+    hold little of a denoiser's error, and which the penalty would wear away."""
+    removed: float = Field(1.0, gt=0, le=1)
+    """The share of the noise that the target takes away. No more than `bound` is possible."""
     teacher: TaskPath | None = None
     """A plain denoiser's weights, whose output is a less noisy target than the clean patch. The
     default is the bundled ancestor, unless `data`, `init` or `grey` asks for another network."""
@@ -59,9 +66,13 @@ class ProximalRecipe(PenalisedRecipe):
 
     @torch.no_grad()
     def target(self, clean: Tensor, noisy: Tensor, sigma: Tensor) -> Tensor:
-        if (file := self.teacher_file()) is None:
-            return clean
-        return _loaded(self, file, toolkit.file_digest(file), clean.device)(noisy, sigma)
+        if file := self.teacher_file():
+            clean = _loaded(self, file, toolkit.file_digest(file), clean.device)(noisy, sigma)
+        return noisy.lerp(clean, self.removed)
+
+    def size(self, error: Tensor) -> Tensor:
+        blocks = (side * functional.avg_pool2d(error, side).square().mean() for side in BLOCKS)
+        return super().size(error) + (self.coarse * sum(blocks) if self.coarse else 0)
 
     def excess(self, network: nn.Module, clean: Tensor, rng: np.random.Generator) -> Tensor:
         """Its gradient is the penalty's, with the eigenvectors held still."""
@@ -92,6 +103,12 @@ class ProxLite(ProximalRecipe):
     parent: ClassVar[str | None] = "gs-lite"
     plain: ClassVar[str | None] = "lite"
 
+    steps: PositiveInt = 2800
+    batch: PositiveInt = 10
+    lr: PositiveFloat = 0.0012
+    penalty: PositiveFloat = 0.06
+    coarse: NonNegativeFloat = 2.5
+    removed: float = Field(0.91, gt=0, le=1)
     relaxation: float = Field(1.0, gt=0, le=1)
     """A factor on g in the saved lite network, for a run too short to bring the norm under 1."""
 
@@ -136,7 +153,12 @@ class ProxDRUNet(ProxLite):
     parent = plain = None
 
     steps: PositiveInt = 100_000
+    batch: PositiveInt = 5
+    lr: PositiveFloat = 0.001
     bound: PositiveFloat = 0.9
+    penalty: PositiveFloat = 0.04
+    coarse: NonNegativeFloat = 0.0
+    removed: float = Field(1.0, gt=0, le=1)
     relaxation: float = Field(1.0, ge=1, le=1)
 
     def architecture(self) -> nn.Module:
