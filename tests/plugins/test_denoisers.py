@@ -20,6 +20,7 @@ from pnpbench_plugins.denoisers.lite import BLite, Lite, LMMOLite
 from pnpbench_plugins.denoisers.lmmo import LMMO
 from pnpbench_plugins.denoisers.tv import TV
 from pnpbench_plugins.networks.constructions import potential_gradient
+from pnpbench_plugins.networks.groups import from_groups, to_groups
 from pnpbench_plugins.networks.padding import pad_to_multiple
 from pnpbench_plugins.networks.phdnet import kernel_spectrum
 from pnpbench_plugins.operators.blur import Blur
@@ -321,3 +322,16 @@ def test_padding_equals_torchs_without_its_unordered_backward_pass(mode):
     padded = pad_to_multiple(x, 8, mode)
     assert padded.equal(torch.nn.functional.pad(x, (0, 6, 0, 3), mode))
     assert "Pad" not in padded.grad_fn.name()
+
+
+@pytest.mark.parametrize("dtype", [torch.bfloat16, torch.float32, torch.float64])
+@pytest.mark.parametrize("shape", [(2, 3, 4, 6), (1, 1, 2, 2), (1, 3, 6, 2)])
+def test_groups_of_pixels_equal_torchs_shuffles_both_ways(dtype, shape):
+    torch.manual_seed(0)
+    x = torch.randn(1 + np.prod(shape), dtype=dtype)[1:].view(shape).requires_grad_()
+    expected = torch.nn.functional.pixel_unshuffle(x, 2).permute(0, 2, 3, 1)
+    assert to_groups(x).equal(expected)
+    assert from_groups(expected).equal(x)
+    if dtype == torch.float64:
+        assert torch.autograd.gradgradcheck(lambda x: from_groups(to_groups(x).cumsum(3) ** 2), x)
+        assert torch.autograd.gradcheck(lambda x: from_groups(to_groups(x).cumsum(3)), x)

@@ -5,7 +5,8 @@ from typing import ClassVar
 from torch import nn
 
 from pnpbench_plugins.denoisers.neural import NeuralDenoiser
-from pnpbench_plugins.networks.lite import LiteNet, LogLiteNet
+from pnpbench_plugins.networks.lite import LiteNet
+from pnpbench_plugins.networks.logarithmic import LogLiteNet
 from pnpbench_plugins.pretrained import WeightsFile, bundled
 
 

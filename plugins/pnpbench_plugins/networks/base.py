@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
+from pnpbench_plugins.networks.groups import from_groups, to_groups
 from pnpbench_plugins.networks.padding import pad_to_multiple
 from pnpbench_plugins.networks.unet import GroupUNet
 
@@ -14,6 +15,7 @@ BANDS = 12
 # A photograph's spread in each band: luminance and two chromas, by a mean and three details.
 SPREADS = (0.8, 0.1, 0.1, 0.06, 0.2, 0.04, 0.04, 0.04, 0.12, 0.04, 0.04, 0.04)
 LEVEL_SCALES = (0.03, 0.15, 1.0)
+WIDTHS, DEPTHS = (48, 80, 128, 160), (2, 2, 2, 1)
 
 
 def _band_basis() -> Tensor:
@@ -36,8 +38,8 @@ class BaseNet(GroupUNet):
 
     def __init__(
         self,
-        widths: Sequence[int] = (48, 80, 128, 160),
-        depths: Sequence[int] = (2, 2, 2, 1),
+        widths: Sequence[int] = WIDTHS,
+        depths: Sequence[int] = DEPTHS,
         spreads: Sequence[float] = SPREADS,
     ) -> None:
         super().__init__(BANDS + len(LEVEL_SCALES) + 1, BANDS, widths, depths)
@@ -53,9 +55,9 @@ class BaseNet(GroupUNet):
         if grey:  # as three equal channels, whose luminance has √3 times the noise
             analysis, synthesis, spreads = 3 * analysis[:4, :4], synthesis[:4, :4], spreads[:4]
             sigma = math.sqrt(3) * sigma
-        groups = functional.pixel_unshuffle(pad_to_multiple(x - 0.5, self.multiple, "reflect"), 2)
+        groups = to_groups(pad_to_multiple(x - 0.5, self.multiple, "reflect"))
         c_in = (sigma.square() + spreads.square()).rsqrt()
-        scaled = _mixed(groups.permute(0, 2, 3, 1), analysis) * c_in
+        scaled = _mixed(groups, analysis) * c_in
         level = 4 * sigma * (sigma.square() + self.level_scales.square()).rsqrt() - 2
         context = functional.pad(
             functional.pad(level, (0, 1), value=float(grey)), (BANDS - len(spreads), 0)
@@ -64,8 +66,7 @@ class BaseNet(GroupUNet):
         output = self.unet(features.permute(0, 3, 1, 2)).permute(0, 2, 3, 1)[..., : len(spreads)]
         # x − N, in which 1 − c_skip = (σ·c_in)² and c_out = σ·spread·c_in.
         noise = _mixed((sigma * scaled - spreads * output) * (sigma * c_in), synthesis)
-        noise = functional.pixel_shuffle(noise.permute(0, 3, 1, 2), 2)
-        return x - noise[..., : x.shape[-2], : x.shape[-1]]
+        return x - from_groups(noise)[..., : x.shape[-2], : x.shape[-1]]
 
 
 def _mixed(bands: Tensor, matrix: Tensor) -> Tensor:

@@ -2,8 +2,8 @@
 
 import torch
 from torch import Tensor
-from torch.nn import functional
 
+from pnpbench_plugins.networks.groups import from_groups, to_groups
 from pnpbench_plugins.networks.padding import pad_to_multiple
 from pnpbench_plugins.networks.unet import GroupUNet
 
@@ -20,19 +20,9 @@ class LiteNet(GroupUNet):
     def forward(self, x: Tensor, sigma: Tensor) -> Tensor:
         """`sigma` is B×1×1×1, on the scale of `x`."""
         scaled = (x - 0.5) * (sigma.square() + IMAGE_VARIANCE).rsqrt()
-        groups = functional.pixel_unshuffle(pad_to_multiple(scaled, self.multiple, "reflect"), 2)
-        level = (sigma / TYPICAL_SIGMA).log().expand(len(x), 1, *groups.shape[2:])
-        noise = functional.pixel_shuffle(self.unet(torch.cat([groups, level], 1)), 2)
+        padded = pad_to_multiple(scaled, self.multiple, "reflect")
+        groups = to_groups(padded.to(self.head.weight.dtype))
+        level = (sigma / TYPICAL_SIGMA).log().to(groups.dtype).expand(*groups.shape[:3], 1)
+        output = self.unet(torch.cat([groups, level], 3).permute(0, 3, 1, 2))
+        noise = from_groups(output.permute(0, 2, 3, 1)).to(x.dtype)
         return x - sigma * noise[..., : x.shape[-2], : x.shape[-1]]
-
-
-class LogLiteNet(LiteNet):
-    """N for multiplicative noise of level 1/γ: in log x that noise is additive, of σ = 1/√γ."""
-
-    CONTRAST = 0.3  # brings log x to the contrast of a photograph
-    OFFSET = 0.01
-
-    def forward(self, x: Tensor, level: Tensor) -> Tensor:
-        logarithm = 0.5 + self.CONTRAST * ((x.clamp_min(0) + self.OFFSET) / 0.4).log()
-        denoised = super().forward(logarithm, self.CONTRAST * level.sqrt())
-        return x - (logarithm - denoised) / self.CONTRAST
