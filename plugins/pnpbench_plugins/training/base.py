@@ -7,9 +7,10 @@ import torch
 from pydantic import Field, PositiveFloat, PositiveInt
 from torch import Tensor, nn
 
-from pnpbench import Dataset
+from pnpbench import Dataset, Image
 from pnpbench_plugins.datasets.fluorescence import Fluorescence
-from pnpbench_plugins.networks.base import BaseNet
+from pnpbench_plugins.datasets.photographs import BSDSTrain
+from pnpbench_plugins.networks.base import DEPTHS, WIDTHS, BaseNet
 from pnpbench_plugins.training.denoising import ImageRecipe
 from pnpbench_plugins.training.noise import like, wide_levels
 from pnpbench_plugins.training.patches import draw_patches
@@ -25,12 +26,18 @@ class WideScenes(ImageRecipe):
     grey: Literal[False] = False
     grey_share: float = Field(0.2, ge=0, le=1)
     """The share of steps that are taken on grey patches."""
+    repeats: PositiveInt = 4
+    """How often BSDS counts. At 1, nearly half of all patches are Urban100's façades."""
 
     def architecture(self) -> nn.Module:
         return BaseNet()
 
     def public_sets(self) -> list[Dataset]:
         return [*super().public_sets(), Fluorescence(split="train")]
+
+    def views(self, dataset: Dataset, image: Image) -> list[Tensor]:
+        views = super().views(dataset, image)
+        return views + views[:1] * (self.repeats - 1) if isinstance(dataset, BSDSTrain) else views
 
     def patches(self, images: list[Tensor], rng: np.random.Generator) -> Tensor:
         grey = rng.random() < self.grey_share
@@ -49,6 +56,12 @@ class Base(WideScenes):
     lr: PositiveFloat = 0.008
     power: float = Field(1.0, gt=0, le=1)
     """On each patch's squared error. Below 1, busy patches leave more effort for smooth ones."""
+    widths: tuple[PositiveInt, ...] = WIDTHS
+    depths: tuple[PositiveInt, ...] = DEPTHS
+    """For trials: the denoiser takes only the default shape."""
+
+    def architecture(self) -> nn.Module:
+        return BaseNet(self.widths, self.depths)
 
     def loss(self, network: nn.Module, clean: Tensor, rng: np.random.Generator) -> Tensor:
         sigma = like(wide_levels(len(clean), rng), clean).view(-1, 1, 1, 1)
