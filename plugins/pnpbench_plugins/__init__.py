@@ -26,7 +26,7 @@ def pnpbench_denoisers() -> list[type[Denoiser]]:
 
     return [
         *(lite.Lite, lite.CTLite, lite.GSLite, lite.ProxLite, lite.LMMOLite, lite.BLite),
-        *(lite.CTProxLite, base.Base, base.ProxBase),
+        *(lite.CTProxLite, base.Base, base.ProxBase, base.BBase),
         *(drunet.GSDRUNet, drunet.ProxDRUNet, drunet.BDRUNet, lmmo.LMMO, ffdnet.FFDNet),
         *(bm3d.BM3D, tv.TV, deepinv.DeepInv, exact.ExactMixture, exact.ExactGaussian),
         *(exact.ExactRootMixture, exact.ExactRootGaussian),
@@ -113,7 +113,8 @@ def pnpbench_recipes() -> list[type[Recipe]]:
 
     return [
         *(base.Base, denoising.Lite, denoising.LiteGrey, denoising.CTLite),
-        *(gradient_step.GSLite, gradient_step.BLite, gradient_step.GSDRUNet, gradient_step.BDRUNet),
+        *(gradient_step.GSLite, gradient_step.GSDRUNet),
+        *(gradient_step.BLite, gradient_step.BBase, gradient_step.BDRUNet),
         *(proximal.ProxBase, proximal.ProxLite, proximal.CTProxLite, proximal.ProxDRUNet),
         *(lmmo.LMMOLite, lmmo.LMMO, phdnet.PhDNetLite, phdnet.PhDNet),
     ]

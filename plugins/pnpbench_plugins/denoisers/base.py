@@ -4,6 +4,7 @@ from torch import nn
 
 from pnpbench_plugins.denoisers.neural import NeuralDenoiser
 from pnpbench_plugins.networks.base import BaseNet
+from pnpbench_plugins.networks.logarithmic import LogBaseNet
 from pnpbench_plugins.pretrained import WeightsFile, bundled
 
 
@@ -26,3 +27,14 @@ class ProxBase(Base):
 
     name = "prox-base"
     construction = "gradient-step"
+
+
+class BBase(Base):
+    """`base` as a Bregman gradient step, x − x²·∇g, for inverse-gamma noise."""
+
+    name = "b-base"
+    noise = "inverse-gamma"
+    construction = "bregman"
+
+    def network(self, channels: int) -> nn.Module:
+        return LogBaseNet()

@@ -1,6 +1,6 @@
 """Recipes for the gradient-step denoisers of Hurault et al., at lite and published size."""
 
-from typing import ClassVar
+from typing import ClassVar, Literal
 
 import numpy as np
 from pydantic import Field, PositiveFloat, PositiveInt
@@ -8,7 +8,8 @@ from torch import Tensor, nn
 
 from pnpbench_plugins.networks.constructions import CONSTRUCTIONS
 from pnpbench_plugins.networks.drunet import DRUNet
-from pnpbench_plugins.networks.lite import LogLiteNet
+from pnpbench_plugins.networks.logarithmic import LogBaseNet, LogLiteNet
+from pnpbench_plugins.training.base import WideScenes
 from pnpbench_plugins.training.denoising import GaussianRecipe, ImageRecipe
 from pnpbench_plugins.training.noise import inverse_gamma_pair
 
@@ -49,6 +50,22 @@ class BLite(ImageRecipe):
         noisy, level = inverse_gamma_pair(clean, self.level_max, rng)
         denoised = CONSTRUCTIONS[self.construction](network, noisy, level)
         return ((denoised - clean).square() / level.sqrt()).mean()
+
+
+class BBase(WideScenes, BLite):
+    """`b-base`, from `base`."""
+
+    name = "b-base"
+    parent: ClassVar[str | None] = "base"
+
+    grey: Literal[False] = False
+    steps: PositiveInt = 1500
+    batch: PositiveInt = 8
+    patch: PositiveInt = 64
+    lr: PositiveFloat = 0.0015
+
+    def architecture(self) -> nn.Module:
+        return LogBaseNet()
 
 
 class GSDRUNet(GSLite):
