@@ -9,16 +9,16 @@ import torch
 
 import pnpbench
 from helpers import CPU, as_tensor, photograph, psnr, write_png
-from pnpbench import InputError, Recipe
+from pnpbench import Image, InputError, Recipe
 from pnpbench.io.hashing import file_digest
 from pnpbench.io.weights import read_metadata, read_weights
 from pnpbench.registry import load_registry
-from pnpbench_plugins.datasets.photographs import BSDSTrain
+from pnpbench_plugins.datasets.photographs import BSDSTrain, Urban100
 from pnpbench_plugins.denoisers.base import Base
 from pnpbench_plugins.denoisers.lite import GSLite, Lite
 from pnpbench_plugins.networks.constructions import potential_gradient
 from pnpbench_plugins.pretrained import bundled
-from pnpbench_plugins.training import proximal, spectral
+from pnpbench_plugins.training import base, proximal, spectral
 from pnpbench_plugins.training.curvature import hessian_at
 from pnpbench_plugins.training.noise import inverse_gamma_pair, wide_levels
 from pnpbench_plugins.training.scenes import varied
@@ -195,3 +195,29 @@ def test_varied_scenes_stay_in_the_box_and_most_are_untouched():
     levels = wide_levels(10_000, rng)
     assert (levels.min(), levels.max()) == pytest.approx((1 / 255, 80), rel=0.02)
     assert np.mean((levels > 5 / 255) & (levels < 100 / 255)) > 0.8
+
+
+def test_only_bsds_is_repeated_and_at_its_own_scale():
+    image = Image("a", as_tensor(photograph(40, 40))[0].numpy())
+
+    def sides(dataset, repeats):
+        return [
+            view.shape[-1] for view in base.Base(patch=16, repeats=repeats).views(dataset, image)
+        ]
+
+    assert sides(BSDSTrain(), 1) == [40, 28]
+    assert sorted(sides(BSDSTrain(), 3)) == [28, 40, 40, 40]
+    assert sides(Urban100(), 3) == [40]
+
+
+def test_a_power_of_a_half_weighs_a_patch_by_the_root_of_its_error():
+    clean = torch.zeros(1, 3, 8, 8)
+
+    def growth(power):
+        small, large = (
+            base.Base(power=power).loss(lambda *_, e=e: clean + e, clean, np.random.default_rng(0))
+            for e in (1, 3)
+        )
+        return float(large / small)
+
+    assert (growth(1), growth(0.5)) == pytest.approx((9, 3), rel=0.01)
