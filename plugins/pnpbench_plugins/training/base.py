@@ -15,6 +15,7 @@ from pnpbench_plugins.training.denoising import ImageRecipe
 from pnpbench_plugins.training.noise import like, wide_levels
 from pnpbench_plugins.training.patches import draw_patches
 from pnpbench_plugins.training.scenes import varied
+from pnpbench_plugins.training.stripes import stripes
 
 SATURATION = 6.0  # the σ beyond which the error no longer grows
 SMALL_ERROR = 1e-3  # a fifth of a photograph's, so that blank patches do not take over
@@ -56,6 +57,9 @@ class Base(WideScenes):
     lr: PositiveFloat = 0.008
     power: float = Field(1.0, gt=0, le=1)
     """On each patch's squared error. Below 1, busy patches leave more effort for smooth ones."""
+    striped: float = Field(0.17, ge=0, le=1)
+    """The share of patches that get stripes, of which the target keeps only part. A denoiser that
+    keeps stripes whole lets them last for ever in a chain, once noise has hinted at them."""
     widths: tuple[PositiveInt, ...] = WIDTHS
     depths: tuple[PositiveInt, ...] = DEPTHS
     """For trials: the denoiser takes only the default shape."""
@@ -66,6 +70,11 @@ class Base(WideScenes):
     def loss(self, network: nn.Module, clean: Tensor, rng: np.random.Generator) -> Tensor:
         sigma = like(wide_levels(len(clean), rng), clean).view(-1, 1, 1, 1)
         noisy = clean + sigma * like(rng.standard_normal(clean.shape, np.float32), clean)
+        clean = clean.clone()
+        for i in rng.choice(len(clean), round(self.striped * len(clean)), replace=False).tolist():
+            added, kept = (like(s, clean) for s in stripes(clean.shape[1:], float(sigma[i]), rng))
+            noisy[i] += (clean[i] + added).clamp(0, 1) - clean[i]
+            clean[i] = (clean[i] + kept).clamp(0, 1)
         # The error grows about as σ does, so this weighs all levels alike.
         errors = (network(noisy, sigma) - clean).square() * (1 / sigma + 1 / SATURATION)
         return ((errors.mean((1, 2, 3)) + SMALL_ERROR) ** self.power).mean()
