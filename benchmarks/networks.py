@@ -14,7 +14,7 @@ from pnpbench_plugins.training.curvature import hessian_at
 from pnpbench_plugins.training.spectral import extremes, jacobian_norm
 
 NAMES = (
-    *("base", "lite", "lite-grey", "gs-lite", "prox-lite", "lmmo-lite", "b-lite"),
+    *("base", "prox-base", "lite", "lite-grey", "gs-lite", "prox-lite", "lmmo-lite", "b-lite"),
     *("ct-lite", "ct-prox-lite"),
 )
 GAMMA = 30

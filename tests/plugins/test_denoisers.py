@@ -166,9 +166,9 @@ def test_lmmo_with_relu_equals_deepinvs_dncnn(tmp_path):
     ("name", "channels", "gain"),
     [
         *[(name, 3, 7.5) for name in ("lite", "base", "gs-lite", "bm3d")],
-        *[(name, 3, 5) for name in ("prox-lite", "lmmo-lite", "tv")],
+        *[(name, 3, 5) for name in ("prox-lite", "prox-base", "lmmo-lite", "tv")],
         *[(name, 1, 5) for name in ("lite", "base", "ct-lite", "bm3d", "tv")],
-        ("ct-prox-lite", 1, 5),
+        *[(name, 1, 5) for name in ("ct-prox-lite", "prox-base")],
     ],
 )
 def test_denoisers_denoise_at_an_odd_size(name, channels, gain):
@@ -201,7 +201,7 @@ def test_lite_gives_the_same_in_place_as_under_autograd(size):
 
 def test_bundled_networks_are_small_and_fully_trained():
     files = list(bundled("lite").parent.glob("*.safetensors"))
-    assert len(files) == 10
+    assert len(files) == 11
     for path in files:
         metadata = read_metadata(path)
         assert path.stat().st_size <= (8e6 if "base" in path.name else 2e6)
@@ -217,12 +217,30 @@ def test_lite_reaches_its_stated_quality(data):
     assert np.mean([psnr(denoise(noisy(crop, 25), 25 / 255), crop) for crop in crops]) >= 30.7
 
 
-@pytest.mark.parametrize(("name", "channels"), [("prox-lite", 3), ("ct-prox-lite", 1)])
+@pytest.mark.parametrize(
+    ("name", "channels"), [("prox-lite", 3), ("prox-base", 3), ("ct-prox-lite", 1)]
+)
 def test_the_proximal_networks_keep_their_bound(name, channels):
     x, sigma = noisy(CLEAN[:, :channels], 20).requires_grad_(), torch.full((1, 1, 1, 1), 20 / 255)
     gradient = potential_gradient(denoiser(name).load(channels, CPU), x, sigma)
     values, _ = extremes(transpose(gradient, x), noisy(0 * x.detach(), 255).flip(-1), 30)
     assert 0.8 < values.abs().max() < 1
+
+
+@pytest.mark.parametrize(("angle", "period"), [(0, 3), (0, 7), (0.5, 4.3)])
+def test_base_lets_stripes_fade_but_by_far_less_than_the_noise(angle, period):
+    """Stripes that it kept whole would last for ever in a chain."""
+    rows, columns = np.indices((96, 96))
+    phase = 2 * np.pi * (rows * np.sin(angle) + columns * np.cos(angle)) / period
+    wave, flat = torch.tensor(np.cos(phase)).float(), torch.full((1, 3, 96, 96), 0.5)
+    denoise = denoiser("base").build(3, CPU)
+
+    def lost(sigma):
+        denoised = denoise(noisy(flat + 0.2 * wave, sigma), sigma / 255)
+        return 0.2 - ((denoised - flat) * wave).mean() / wave.square().mean()
+
+    assert 0.02 * 0.2 < lost(40) < 0.25 * 40 / 255
+    assert abs(lost(10)) < 0.25 * 10 / 255
 
 
 def test_lmmo_lite_keeps_its_bound():

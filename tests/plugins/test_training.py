@@ -156,8 +156,7 @@ def test_a_teacher_never_stands_in_for_a_users_own_images(project):
 def test_bundled_networks_descend_from_the_training_sets_alone():
     clean = {"bsds-train": 399, "urban100": 100, "t91": 91, "fluorescence": 7}
     clean |= {"lidc": 60, "tcga": 10}
-    # docs/networks.md says that prox-lite does not.
-    for path in set(bundled("lite").parent.glob("*.safetensors")) - {bundled("prox-lite")}:
+    for path in bundled("lite").parent.glob("*.safetensors"):
         metadata = read_metadata(path)
         ancestors = json.loads(metadata["ancestry"])
         for data in (json.loads(metadata["data"]), *(each["data"] for each in ancestors)):
@@ -221,3 +220,25 @@ def test_a_power_of_a_half_weighs_a_patch_by_the_root_of_its_error():
         return float(large / small)
 
     assert (growth(1), growth(0.5)) == pytest.approx((9, 3), rel=0.01)
+
+
+def test_stripes_cost_a_denoiser_that_keeps_them_whole():
+    clean, losses = torch.full((4, 3, 24, 24), 0.5), []
+    for share in (0, 0.5):
+        rng = np.random.default_rng(0)
+        levels = torch.tensor(wide_levels(4, rng)).float().view(-1, 1, 1, 1)
+        noise = levels * torch.tensor(rng.standard_normal(clean.shape, np.float32))
+        recipe = base.Base(striped=share)
+        losses.append(recipe.loss(lambda x, _, n=noise: x - n, clean, np.random.default_rng(0)))
+    assert losses[0] == pytest.approx(base.SMALL_ERROR, rel=1e-3)
+    assert losses[1] > 1.01 * losses[0]
+    assert (clean == 0.5).all()
+
+
+def test_contrast_waives_the_penalty_that_a_whole_patch_shares():
+    def pull(contrast):
+        network = GSLite().load(3, CPU)
+        recipe = proximal.ProxLite(patch=32, bound=0.5, low_bound=9, contrast=contrast)
+        return recipe.excess(network, torch.full((3, 3, 32, 32), 0.5), np.random.default_rng(0))
+
+    assert 0.2 < pull(0.7) / pull(0) < 0.5

@@ -52,6 +52,9 @@ class ProximalRecipe(PenalisedRecipe):
     hold little of a denoiser's error, and which the penalty would wear away."""
     removed: float = Field(1.0, gt=0, le=1)
     """The share of the noise that the target takes away. No more than `bound` is possible."""
+    contrast: float = Field(0.0, ge=0, lt=1)
+    """The share of the penalty that is waived for the same pattern elsewhere in the patch. It
+    turns the effort to the few places that stand out, and away from the gain of the whole."""
     teacher: TaskPath | None = None
     """A plain denoiser's weights, whose output is a less noisy target than the clean patch. The
     default is the bundled ancestor, unless `data`, `init` or `grey` asks for another network."""
@@ -81,6 +84,7 @@ class ProximalRecipe(PenalisedRecipe):
         below = ((-values[0] - self.low_bound) / LOW_SCALE).clamp(0, LARGEST_EXCESS)
         above = ((values[1] - self.bound) / HIGH_SCALE).clamp(0, LARGEST_EXCESS)
         low, high = vectors * torch.stack([LOW_WEIGHT * below, above]).sqrt()[..., None, None, None]
+        low = low + self.contrast**0.5 * high.roll((self.patch // 2,) * 2, (2, 3))
         gradient = potential_gradient(network, x.requires_grad_(), sigma)
         # For a symmetric H, one product gives highᵀH·high − lowᵀH·low.
         return dot(transpose(gradient, x, differentiable=True)(high + low), high - low).mean()
@@ -138,8 +142,13 @@ class ProxBase(ProximalRecipe, WideScenes):
     name = "prox-base"
     parent = plain = "base"
 
-    steps: PositiveInt = 2400
-    lr: PositiveFloat = 0.0008
+    steps: PositiveInt = 3500
+    batch: PositiveInt = 8
+    penalty: PositiveFloat = 0.14
+    penalty_batch: PositiveInt = 4
+    contrast: float = Field(0.7, ge=0, lt=1)
+    coarse: NonNegativeFloat = 1.0
+    removed: float = Field(0.93, gt=0, le=1)
     grey: Literal[False] = False
     sigma_min: PositiveFloat = 5.0
     sigma_max: PositiveFloat = 50.0
