@@ -30,11 +30,9 @@ def usual_terms(entries: pd.DataFrame) -> Terms | None:
     """Those that most samplers run on, if two or more do and no other terms have as many."""
     ran = entries[(entries["kind"] == "sampler") & (entries["status"] != "skipped")]
     pairs = {(row["method"], Terms.of(row)) for _, row in ran.iterrows()}
-    (first, most), (_, next_most), *_ = [
-        *Counter(terms for _, terms in pairs).most_common(2),
-        *[(None, 1)] * 2,
-    ]
-    return first if most > next_most else None
+    ranked = Counter(terms for _, terms in pairs).most_common(2)
+    next_most = ranked[1][1] if ranked[1:] else 1
+    return ranked[0][0] if ranked and ranked[0][1] > next_most else None
 
 
 def marked(labels: dict[str, str], entries: pd.DataFrame) -> dict[str, str]:
