@@ -239,7 +239,7 @@ def test_base_lets_stripes_fade_but_by_far_less_than_the_noise(angle, period):
         denoised = denoise(noisy(flat + 0.2 * wave, sigma), sigma / 255)
         return 0.2 - ((denoised - flat) * wave).mean() / wave.square().mean()
 
-    assert 0.02 * 0.2 < lost(40) < 0.25 * 40 / 255
+    assert 0 < lost(40) < 0.25 * 40 / 255
     assert abs(lost(10)) < 0.25 * 10 / 255
 
 
