@@ -218,13 +218,20 @@ def test_lite_reaches_its_stated_quality(data):
 
 
 @pytest.mark.parametrize(
-    ("name", "channels"), [("prox-lite", 3), ("prox-base", 3), ("ct-prox-lite", 1)]
+    ("name", "channels", "size", "bound"),
+    [
+        ("prox-base", 3, (61, 75), 1),
+        ("ct-prox-lite", 1, (61, 75), 1),
+        ("prox-lite", 3, (48, 64), 1),
+        ("prox-lite", 3, (61, 75), 1.04),  # at a padded rim, as docs/networks.md says
+    ],
 )
-def test_the_proximal_networks_keep_their_bound(name, channels):
-    x, sigma = noisy(CLEAN[:, :channels], 20).requires_grad_(), torch.full((1, 1, 1, 1), 20 / 255)
+def test_the_proximal_networks_keep_their_bound(name, channels, size, bound):
+    x = noisy(CLEAN[:, :channels, : size[0], : size[1]], 20).requires_grad_()
+    sigma = torch.full((1, 1, 1, 1), 20 / 255)
     gradient = potential_gradient(denoiser(name).load(channels, CPU), x, sigma)
     values, _ = extremes(transpose(gradient, x), noisy(0 * x.detach(), 255).flip(-1), 30)
-    assert 0.8 < values.abs().max() < 1
+    assert 0.8 < values.abs().max() < bound
 
 
 @pytest.mark.parametrize(("angle", "period"), [(0, 3), (0, 7), (0.5, 4.3)])
