@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import skimage.data
 import torch
 
 from helpers import CPU, as_tensor, photograph, problem_for, psnr
@@ -66,3 +67,12 @@ def test_quality_rises_with_the_light(edges):
         mean = Chain(RootLangevin(nfe=48), problem, Prior(denoise), 0).run().mean()
         found.append(psnr(mean[None][seen], truth[seen]))
     assert np.diff(found).min() > 2
+
+
+def test_no_stripes_grow_where_the_blur_hides_them():
+    """Without damping, this chain ends below 20 dB."""
+    truth = as_tensor(skimage.data.rocket()[200:248, 280:328])
+    problem = problem_for(truth, Blur(kernel="gaussian"), 10_000)
+    prior = Prior(Base().build(3, CPU), equivariant=True)
+    recorder = Chain(RootLangevin(nfe=300, momentum=0.7), problem, prior, 0).run()
+    assert psnr(recorder.mean(), truth[0]) > 27

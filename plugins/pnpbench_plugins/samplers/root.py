@@ -8,7 +8,18 @@ import torch
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, field_validator
 from torch import Generator, Tensor
 
-from pnpbench import Denoiser, Draw, Kernel, Operator, Posterior, Prior, Problem, Range, Sampler
+from pnpbench import (
+    Denoiser,
+    Draw,
+    Kernel,
+    Operator,
+    Posterior,
+    Prior,
+    Problem,
+    Range,
+    Sampler,
+    toolkit,
+)
 from pnpbench_plugins.denoisers.exact import Exact
 from pnpbench_plugins.samplers.limiter import fixed_noise
 from pnpbench_plugins.samplers.root_likelihood import Linearised, least_spread
@@ -16,13 +27,15 @@ from pnpbench_plugins.samplers.root_likelihood import Linearised, least_spread
 LEAST_SLOPE = 0.1  # of σ; without it a black pixel could never brighten
 PROBE_SIZE = 0.3
 MOST_MEASURED = 0.99
+DETAIL_WIDTH = 0.75  # pixels
 
 
 class RootLangevin(Sampler):
-    """d = D(z, σ), T = d + ξ + σ²·∇log p(y | u = d + γξ), and z ← (1 + c)·T − c·z₋₁.
+    """d = D(z, σ), T = d − κLd + ξ + σ²·∇log p(y | u = d + γξ), and z ← (1 + c)·T − c·z₋₁.
 
-    z is u = √x with noise of level σ, ξ is the chain's noise and c its momentum. The estimate is
-    the mean of d² + Var[u | z]. Not from the paper, and approximate: see docs/methods.md.
+    z is u = √x with noise of level σ, ξ the chain's noise, c its momentum and L a high-pass filter.
+    The estimate is the mean of d² + Var[u | z]. Not from the paper, and approximate: see
+    docs/methods.md.
     """
 
     name = "root-langevin"
@@ -39,6 +52,8 @@ class RootLangevin(Sampler):
     anchor: PositiveFloat = 45.0
     """In bright light, σ is the geometric mean of this and the level that α gives."""
     momentum: float = Field(0.5, ge=0, lt=1)
+    damping: float = Field(0.03, ge=0, le=0.5)
+    """The share of the finest detail that a move takes away, as far as the operator is blind."""
     moves: PositiveInt = 3
     """The moves between samples. A sample costs one NFE more."""
     spread: NonNegativeFloat = 1.3
@@ -83,6 +98,7 @@ class RootLangevin(Sampler):
             dark - problem.background + target.beta + 1e-12,
             self.least_variance * of_all,
             self.momentum * (1 - of_all),
+            self.damping * (1 - of_all),
             noise_share=1 / (1 + math.sqrt(1 - min(of_seen, MOST_MEASURED))),
         )
 
@@ -105,6 +121,7 @@ class RootKernel(Kernel):
     dark_variance: Tensor
     least_variance: float
     momentum: float
+    damping: float
     noise_share: float
     """γ, for which 1 − γt is √(1 − t) at the typical curvature t."""
 
@@ -123,6 +140,8 @@ class RootKernel(Kernel):
                 self.noise_share * xi, target.problem.counts - counts.expected, sigma
             )
             goal = pulled.add_(d).add_(xi, alpha=1 - self.noise_share)
+            if self.damping > 1e-4:
+                goal.sub_(_detail(_detail(d)), alpha=self.damping)
             z, z_before = goal.lerp_(z_before, -c), z
             if move < done + moves - 1:
                 d = target.prior.denoise(z, sigma).clamp(0, 1)
@@ -164,6 +183,11 @@ class RootKernel(Kernel):
             length = math.sqrt(sigma**2 - self.least**2) / 2
             u = u.add_(counts.relax(torch.zeros_like(u), residual, length)).clamp_(0, 1)
         return d.clamp(0, 1), u.square_(), diagonal
+
+
+def _detail(d: Tensor) -> Tensor:
+    """A network's gain on fine stripes can pass 1, and then they grow wherever A hides them."""
+    return d - toolkit.smooth(d, DETAIL_WIDTH)
 
 
 def _white_share(white: Tensor, shaped: Tensor, spread: float) -> Tensor:
