@@ -4,7 +4,8 @@ method with its settings. An entry is ranked only if it finished every problem o
 
 import re
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 
 import pandas as pd
 
@@ -34,10 +35,13 @@ class Board:
     """A row an entry, best first; those that are not ranked come last, with no means."""
     side_task: str = ""
     """The task's name, where the dataset's alone would not tell this board from others."""
+    part: str = ""
+    """The dataset's settings that tell it from another in the same task."""
 
     @property
     def subject(self) -> str:
-        return f"{self.dataset} ({self.side_task})" if self.side_task else self.dataset
+        detail = ", ".join(filter(None, (self.side_task, self.part)))
+        return f"{self.dataset} ({detail})" if detail else self.dataset
 
     @property
     def light(self) -> str:
@@ -74,13 +78,26 @@ def best_attempts(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
 def make_boards(rows: pd.DataFrame) -> list[Board]:
     rows = best_attempts(rows.reset_index(drop=True), [*BOARD_KEYS, "entry", "problem"])
     collections = rows.groupby("dataset")["collection"].nunique()
+    variants = rows.groupby(["task", "dataset"], dropna=False)["dataset_variant"].unique()
     boards = []
     for key, group in rows.groupby(BOARD_KEYS):
         for number, part in enumerate(parts := _by_measurement(group), 1):
             name = digest([*map(str, key), *([number] if number > 1 else [])])
             model = f"forward model {number} of {len(parts)}" if len(parts) > 1 else ""
-            boards.append(_board(name, part, collections[key[0]] > 1, model))
+            board = _board(name, part, collections[key[0]] > 1, model)
+            first = part.iloc[0]
+            siblings = variants.get((first["task"], key[0]), ())
+            boards.append(replace(board, part=_telling(first["dataset_variant"], siblings)))
     return sorted(boards, key=lambda b: (b.subject, b.operator, b.alpha, -len(b.rows), b.key))
+
+
+def _settings(variant: object) -> list[str]:
+    return [part for part in re.split(r", (?=\w+=)", text(variant)) if part]
+
+
+def _telling(variant: object, siblings: Iterable[object]) -> str:
+    others = [_settings(sibling) for sibling in siblings if text(sibling)]
+    return ", ".join(s for s in _settings(variant) if any(s not in other for other in others))
 
 
 def _by_measurement(rows: pd.DataFrame) -> list[pd.DataFrame]:
@@ -131,7 +148,7 @@ def _labels(entries: pd.DataFrame) -> dict[str, str]:
         ["entry", "method", "denoiser", "variant"]
     ].values:
         names[entry] = f"{method} + {denoiser}" if text(denoiser) else method
-        settings[entry] = [part for part in re.split(r", (?=\w+=)", text(variant)) if part]
+        settings[entry] = _settings(variant)
     namesakes = Counter(names.values())
     uses = Counter((names[entry], part) for entry, parts in settings.items() for part in parts)
     labels = {}

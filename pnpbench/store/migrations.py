@@ -11,9 +11,9 @@ from pnpbench.io.hashing import digest
 from pnpbench.model.component import Component
 from pnpbench.model.sampler import LangevinSampler
 from pnpbench.scoring import measured
-from pnpbench.scoring.estimates import metric_column
 from pnpbench.task.cell import Cell
 from pnpbench.task.code_hash import deciding, hash_of
+from pnpbench.task.labels import metric_column
 
 # A checkpoint is named by its cell, and so by the code that began it. This code still takes the
 # same steps, so its chains carry on. Remove a line when its component's numbers change.

@@ -10,8 +10,8 @@ import pyarrow.parquet as pq
 
 from pnpbench.errors import InputError
 from pnpbench.io.atomic import replacing
-from pnpbench.scoring.estimates import metric_column
 from pnpbench.store.schema import FORMAT_VERSION, TABLES, VERSION_KEY
+from pnpbench.task.labels import metric_column
 
 Tables = dict[str, pa.Table]
 

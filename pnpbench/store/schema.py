@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import pyarrow as pa
 
 from pnpbench.errors import InputError
-from pnpbench.scoring.estimates import metric_column
+from pnpbench.task.labels import metric_column
 
 FORMAT_VERSION = 2
 VERSION_KEY = b"pnpbench.format"
@@ -57,7 +57,8 @@ RESULTS = pa.schema(
         *_real("boundary_rate"),
         *_EXACT,
         *_real("reference_ess reference_rhat"),
-        *_text("verdict kind variant operator_variant problem collection entry group measured"),
+        *_text("verdict kind variant operator_variant dataset_variant"),
+        *_text("problem collection entry group measured"),
         *_whole("board_size format"),
         *_text("image_hash operator_hash weights_hash params_hash code_hash"),
         *_text("metrics versions device cpu precision"),

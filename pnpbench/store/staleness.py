@@ -10,7 +10,10 @@ from pnpbench.task.keys import CellKey
 from pnpbench.task.labels import Row
 
 # Columns that describe a row's company, and may change while its numbers stand.
-RELABELLED = ("collection", "board_size", "group", "entry", "variant", "operator_variant")
+RELABELLED = (
+    *("collection", "board_size", "group", "entry"),
+    *("variant", "operator_variant", "dataset_variant"),
+)
 
 
 @dataclass

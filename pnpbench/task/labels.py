@@ -1,14 +1,27 @@
 """How components appear in a row. Files go by name alone, so that no private path is published."""
 
 import json
+from pathlib import Path
 from typing import Any
 
 from pnpbench.model.component import Component, with_paths_as
+from pnpbench.model.dataset import Dataset
 from pnpbench.model.denoiser import Denoiser
 from pnpbench.model.method import Method
 from pnpbench.model.operator import Operator
 
 Row = dict[str, Any]
+# Format 1 left these names free for plugins' metrics, which keep working under a prefix.
+LATER_COLUMNS = {
+    *("crps", "crps_1", "crps_4", "crps_16", "coverage_90_4", "coverage_90_16"),
+    *("spread_error_1", "spread_error_4", "spread_error_16", "rhat_median"),
+    *("ess_median", "ess_low", "ess_median_per_knfe", "ess_low_per_knfe", "gflop", "gflop_note"),
+    *("group", "format", "precision", "measured", "board_size", "dataset_variant"),
+}
+
+
+def metric_column(name: str) -> str:
+    return f"metric_{name}" if name in LATER_COLUMNS else name
 
 
 def shown_parameters(component: Component, only_given: bool = False) -> Row:
@@ -33,6 +46,14 @@ def variant_label(values: Row) -> str:
 def operator_variant(operator: Operator) -> str:
     given = shown_parameters(operator, only_given=True)
     return variant_label({key: value for key, value in given.items() if key != "kernel"})
+
+
+def dataset_variant(dataset: Dataset) -> str:
+    """With no file's name, which may be a patient's."""
+    given = shown_parameters(dataset, only_given=True)
+    return variant_label(
+        {k: v for k, v in given.items() if not isinstance(getattr(dataset, k), Path)}
+    )
 
 
 def light(alpha: float, equals: str = "=") -> str:

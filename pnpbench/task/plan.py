@@ -138,6 +138,7 @@ class _Planner:
             "board_size": len({hashed for _, hashed in images}) * len(self.seeds),
             "entry": keys.entry_id([variant.key for variant in variants.values()]),
             "operator_variant": labels.operator_variant(operator),
+            "dataset_variant": labels.dataset_variant(dataset),
             "shareable": dataset.shareable,
             "metrics": self.metric_hashes,
         }

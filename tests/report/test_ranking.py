@@ -201,3 +201,12 @@ def test_an_entry_on_another_backbone_or_budget_is_marked():
         (board,) = make_boards(frame(rows))
         assert not terms_note(board)
         assert not board.standings["label"].str.contains("†").any()
+
+
+def test_two_parts_of_one_dataset_are_named_by_what_differs():
+    rows = [
+        row("a", 0, 20, collection=part, dataset_variant=f"crop=8, part={part}") for part in "xy"
+    ]
+    subjects = [board.subject for board in make_boards(frame(rows))]
+    assert subjects == ["made-up (part=x)", "made-up (part=y)"]
+    assert make_boards(frame(rows[:1]))[0].subject == "made-up"

@@ -18,10 +18,10 @@ from pnpbench.chains.loop import Chain
 from pnpbench.commands.invocation import open_task
 from pnpbench.io.weights import read_weights, save_weights
 from pnpbench.scoring import diagnostics
-from pnpbench.scoring.estimates import LATER_COLUMNS
 from pnpbench.store.folder import Store
 from pnpbench.store.migrations import released_ids
 from pnpbench.store.schema import RESULTS
+from pnpbench.task.labels import LATER_COLUMNS
 from pnpbench.task.plan import plan
 from pnpbench.task.selection import Selection
 from pnpbench_plugins.pretrained import bundled
