@@ -29,7 +29,12 @@ class PIP(Baseline):
 
     name = "pip"
     default_denoiser = "lite"
-    search = {"sigma": Range(10, 150), "weight": Range(0.2, 8), "denoiser": ("lite", "prox-lite")}
+    search = {
+        "sigma": Range(10, 150),
+        "weight": Range(0.2, 8),
+        "iterations": Range(1, 40),  # on dark scenes it does best when stopped early
+        "denoiser": ("lite", "prox-lite"),
+    }
 
     sigma: PositiveFloat = 50.0
     """The denoiser's noise level, in 1/255."""
