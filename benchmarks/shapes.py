@@ -44,8 +44,8 @@ def validation_psnr(network, sigma):
     return -10 * errors.log10().mean().item()
 
 
-@torch.no_grad()
 def gigaflop(network):
+    """With gradients on, since the counter misses the in-place products that replace them."""
     with FlopCounterMode(display=False) as counter:
         network(torch.zeros(1, 3, 256, 256), torch.ones(1, 1, 1, 1))
     return counter.get_total_flops() / 1e9

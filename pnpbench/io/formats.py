@@ -20,7 +20,7 @@ _TEXT_SUFFIXES = (".txt", ".csv", ".tsv", ".dat", ".asc")
 _FORMATS = "TIFF, PNG, JPEG, BMP, GIF, WebP, FITS, npy, npz, MATLAB, HDF5 and text"
 
 
-def arrays_in(path: Path) -> list[Stored]:
+def arrays_in(path: Path, any_scale: bool = False) -> list[Stored]:
     with reading(path):
         with path.open("rb") as stream:
             header = stream.read(256)
@@ -45,5 +45,5 @@ def arrays_in(path: Path) -> list[Stored]:
                     raise InputError(
                         f"{path} is damaged or in an unknown format. These are read: {_FORMATS}"
                     ) from None
-        matrix = read_matrix(path)
+        matrix = read_matrix(path, any_scale)
         return [Stored("0", matrix.shape, matrix.copy, "YX")]

@@ -51,7 +51,7 @@ def normalised(kernel: np.ndarray, source: object) -> np.ndarray:
 
 
 def _candidates(path: Path) -> Iterator[np.ndarray]:
-    for stored in arrays_in(path):
+    for stored in arrays_in(path, any_scale=True):
         limits.check_pixels(stored.shape, path)
         sides = [side for side in stored.shape if side > 1]
         if len(sides) < 2 and len(stored.shape) != 2:

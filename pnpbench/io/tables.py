@@ -15,8 +15,11 @@ _SPACING = re.compile(r"(?<=\d)[ '’\u00a0\u202f](?=\d{3}(?!\d))")
 Row = tuple[int, list[str]]
 
 
-def read_matrix(path: Path) -> np.ndarray:
-    """Cells are split by semicolons, tabs, bars, commas or spaces. Header lines are skipped."""
+def read_matrix(path: Path, any_scale: bool = True) -> np.ndarray:
+    """Cells are split by semicolons, tabs, bars, commas or spaces. Header lines are skipped.
+
+    With `any_scale`, as for a kernel, a doubt that would scale all values alike is no fault.
+    """
     text = read_text(path, fallback="cp1252").replace("\u2212", "-")
     if error := _SPREADSHEET_ERROR.search(text):  # it would pass for the start of a comment
         number = text.count("\n", 0, error.start()) + 1
@@ -31,7 +34,7 @@ def read_matrix(path: Path) -> np.ndarray:
     separator = _separator([line for _, line in lines], path)
     rows = _without_empty_columns([(number, _split(line, separator)) for number, line in lines])
     rows = [(number, [_SPACING.sub("", cell) for cell in cells]) for number, cells in rows]
-    rows = _without_thousands(_without_headers(rows, path), separator, path)
+    rows = _without_thousands(_without_headers(rows, path), separator, any_scale, path)
     width = len(rows[0][1])
     for number, cells in rows:
         if len(cells) != width:
@@ -45,7 +48,9 @@ def read_matrix(path: Path) -> np.ndarray:
     return np.array([float(cell.replace(",", ".")) for cell in cells]).reshape(len(rows), width)
 
 
-def _without_thousands(rows: list[Row], separator: str | None, path: Path) -> list[Row]:
+def _without_thousands(
+    rows: list[Row], separator: str | None, any_scale: bool, path: Path
+) -> list[Row]:
     """Remove the marks that group digits, where they can be nothing else."""
     cells = [cell for _, row in rows for cell in row]
     for mark, decimal in (",.", ".,"):
@@ -58,7 +63,8 @@ def _without_thousands(rows: list[Row], separator: str | None, path: Path) -> li
         # Three decimals beside whole numbers are not what a program prints, unless it drops zeros.
         whole = any(mark not in cell and cell.strip("+-0") for cell in cells)
         padded = any(cell.endswith("0") for cell in marked)
-        if whole and (mark == "," or padded or separator == ";"):
+        likely = mark == "," or separator == ";"
+        if (likely or padded) if whole else (likely and not any_scale):
             raise InputError(
                 f"{path}: {marked[0]!r} is ambiguous, since {mark!r} could mark thousands or "
                 "decimals: save it without thousands separators, and with decimal points"

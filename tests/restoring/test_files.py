@@ -65,6 +65,14 @@ def test_counts_and_kernels_are_the_stored_values(name):
     np.testing.assert_allclose(read_kernel(Path(name)), COUNTS / COUNTS.sum())
 
 
+@pytest.mark.parametrize("text", ['"1,112","1,023"\n"1,138","2,000"', "1.112;1.023\n1.138;2.000"])
+def test_counts_that_could_all_be_a_thousand_times_larger_are_refused(text):
+    Path("a.csv").write_text(text)
+    with pytest.raises(InputError, match="ambiguous"):
+        restored("a.csv", method="raw", alpha=3000)
+    assert read_kernel(Path("a.csv"))[1, 1] == pytest.approx(2000 / 5273)
+
+
 def imagej(axes):
     return lambda path, values: tifffile.imwrite(path, values, imagej=True, metadata={"axes": axes})
 
