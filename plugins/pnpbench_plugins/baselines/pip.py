@@ -35,6 +35,7 @@ class PIP(Baseline):
         "iterations": Range(1, 40),  # on dark scenes it does best when stopped early
         "denoiser": ("lite", "prox-lite"),
     }
+    first_trials = [{"sigma": 60.0, "weight": 1.15, "iterations": 3}]
 
     sigma: PositiveFloat = 50.0
     """The denoiser's noise level, in 1/255."""
