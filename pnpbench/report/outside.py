@@ -11,6 +11,8 @@ from pnpbench.report.standings import text
 
 PAPER_COUNTS = str(3 * 256**2)
 FMD_FILES = 48
+# One capture under two names. A board counts it once, and the published table twice.
+FMD_TWINS = ["WideField_BPAE_B_1", "WideField_BPAE_B_2"]
 # The same construction, the largest network first.
 _KINDRED = {
     "prox-drunet": ("prox-drunet", "prox-base", "prox-lite"),
@@ -70,8 +72,9 @@ def fmd_rows(boards: list[Board]) -> list[dict[str, Any]]:
         return []
     rows = pd.concat(ours)
     rows = rows[(rows["status"] == "ok") & rows["measured"].fillna("").str.startswith(f"{512**2} ")]
-    by_image = rows.groupby(["label", "image"])["psnr"].mean().groupby("label")
-    means = by_image.mean()[by_image.size() == FMD_FILES]
+    table = rows.groupby(["label", "image"])["psnr"].mean().unstack()
+    table = table.assign(**dict.fromkeys(FMD_TWINS, table.reindex(columns=FMD_TWINS).mean(axis=1)))
+    means = table.mean(axis=1)[table.count(axis=1) == FMD_FILES]
     found = [{"method": label, "psnr": psnr, "source": "here"} for label, psnr in means.items()]
     found += [row | {"psnr": float(row["psnr"])} for row in _table("published-fmd.csv")]
     return sorted(found, key=lambda row: -row["psnr"])

@@ -47,3 +47,12 @@ def test_the_frontier_passes_over_what_is_slower_and_worse():
     _, quick, good = found.dots
     assert found.path.startswith(f"M{quick.x} {quick.y}H{good.x}V{good.y}H")
     assert ((quick.x, "0.1") in found.across, (good.y, "22") in found.up) == (True, True)
+
+
+def test_the_capture_that_fmd_holds_twice_counts_twice_as_published():
+    place = {"dataset": "fmd", "operator": "identity", "kernel": None, "alpha": 0.0}
+    place |= {"measured": f"{512**2} 1 1 1 1 1"}
+    rows = [row("a", image, 30.0, **place) for image in range(46)]
+    rows += [row("a", f"WideField_BPAE_B_{n}", 54.0, problem="one", **place) for n in (1, 2)]
+    (ours,) = [one for one in fmd_rows(make_boards(frame(rows))) if one["source"] == "here"]
+    assert ours["psnr"] == pytest.approx(31.0)
