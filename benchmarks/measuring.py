@@ -4,7 +4,7 @@ import subprocess
 import sys
 import time
 
-from pnpbench.execution.worker import ALLOCATOR
+from pnpbench.execution.allocator import ALLOCATOR
 
 
 def seconds(call):

@@ -14,6 +14,7 @@ import typer
 import pnpbench
 from pnpbench.cli import options
 from pnpbench.errors import Diverged, InputError, lack_of_memory
+from pnpbench.execution.allocator import keep_freed_blocks
 
 FAILED, BAD_INPUT = 1, 2
 
@@ -290,6 +291,7 @@ def main() -> None:
     log.addHandler(_ToStandardError())
     log.setLevel(logging.INFO)
     log.propagate = False
+    keep_freed_blocks()
     try:
         app()
     except InputError as error:

@@ -17,10 +17,10 @@ from contextlib import suppress
 from pathlib import Path
 from typing import IO, Any
 
+from pnpbench.execution.allocator import ALLOCATOR
+
 POLL_SECONDS = 0.5
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS")
-# glibc would hand every image-sized block back to the kernel, and fault it in again at each step.
-ALLOCATOR = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**29)}
 NANNY_TRIMMING = ("MALLOC_TRIM_THRESHOLD_", "65536")  # Dask sets this, and it would undo ours
 
 

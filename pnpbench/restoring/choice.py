@@ -22,7 +22,7 @@ from pnpbench.task.tuned import TunedSettings
 DEFAULT_METHOD, FORMER_METHOD = "root-langevin", "latent-langevin"
 KERNEL_KEYS = ("index", "size", "std")
 # A benchmark's budget buys a converged standard deviation; these buy the picture.
-WITH_BLUR = {"nfe": 72, "burn_in": 0.2}
+WITH_BLUR = {"nfe": 56, "burn_in": 0.2}
 WITHOUT_BLUR = {"nfe": 24, "burn_in": 0.3, "moves": 1}
 PILOT = {"nfe": 48, "burn_in": 0.5}
 _FORMER_KEYS = {"sigma", "beta", "noise_share", "cooling", "variance_floor", "denoiser", "weights"}

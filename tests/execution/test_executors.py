@@ -1,5 +1,6 @@
 import json
 import os
+import platform
 import signal
 import subprocess
 import sys
@@ -14,7 +15,7 @@ import pytest
 import torch
 
 from helpers import COMMAND, QUICK_SAMPLER, gone, numbers, run, wait_for, write_plugin, write_task
-from pnpbench.execution.worker import ALLOCATOR
+from pnpbench.execution.allocator import ALLOCATOR
 
 HAZARDS = """
     class Hazard(pnpbench.Baseline):
@@ -148,3 +149,23 @@ def test_under_a_nanny_the_allocator_is_ours_and_a_cell_ends_with_its_client(clu
             client.kill()
         wait_for(partial(gone, cell), 30)
         Path("victim").unlink()
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="only glibc has these settings")
+def test_a_running_process_stops_faulting_its_freed_blocks_in_again():
+    script = """
+import resource, sys
+from pnpbench.execution.allocator import keep_freed_blocks
+if sys.argv[1:]:
+    keep_freed_blocks()
+for _ in range(20):
+    blocks = [b"x" * 2**20 for _ in range(30)]
+    del blocks
+print(resource.getrusage(resource.RUSAGE_SELF).ru_minflt)
+"""
+    plain = {key: value for key, value in os.environ.items() if key not in ALLOCATOR}
+    before, after = (
+        int(subprocess.check_output([sys.executable, "-c", script, *flag], env=plain))
+        for flag in ((), ("keep",))
+    )
+    assert after < before / 3
