@@ -22,6 +22,8 @@ class Fluorescence(ShapedDataset):
     """7 train or 2 val images."""
     scale: float = Field(default=1.0, gt=0, le=1)
     """Shrinking rids an image of most of its own noise."""
+    gamma: float = Field(default=1.0, ge=1, le=4)
+    """A power that darkens all but the brightest parts, as a scanning microscope shows them."""
 
     @classmethod
     def assets(cls) -> Sequence[Asset]:
@@ -37,11 +39,12 @@ class Fluorescence(ShapedDataset):
         return self.split
 
     def validation(self) -> dict[str, Any]:
-        return {"name": self.name, "split": "val", "crop": self.crop, "scale": self.scale}
+        shaping = {"crop": self.crop, "scale": self.scale, "gamma": self.gamma}
+        return {"name": self.name, "split": "val", **shaping}
 
     def originals(self) -> Iterator[Image]:
         for asset in self._frames():
             # The palette is only for display: its indices are the intensities.
             with Pillow.open(asset.fetch()) as file:
                 pixels = np.asarray(file, np.float32)[None] / 255
-            yield Image(PurePosixPath(asset.path).stem, scaled(pixels, self.scale))
+            yield Image(PurePosixPath(asset.path).stem, scaled(pixels, self.scale) ** self.gamma)

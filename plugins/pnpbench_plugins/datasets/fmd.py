@@ -58,7 +58,7 @@ class FMD(ShapedDataset):
         return "test"
 
     def validation(self) -> dict[str, Any]:
-        return {"name": "fluorescence", "split": "val", "crop": 256, "scale": 0.5}
+        return {"name": "fluorescence", "split": "val", "crop": 256, "scale": 0.5, "gamma": 1.5}
 
     def originals(self) -> Iterator[Image]:
         for scene, group in groupby(self._captures(), lambda asset: _name(asset)[:-2]):
