@@ -1,5 +1,6 @@
 """Each rival against an oracle, quadrature or a closed form."""
 
+import math
 from itertools import pairwise
 
 import numpy as np
@@ -75,7 +76,8 @@ def test_pnp_dm_has_the_split_targets_marginal():
 
 def test_daps_follows_its_gaussian_recursion():
     """In bright light the likelihood is Gaussian, and with one Euler step every stage is linear."""
-    std, sampler = 0.04, DAPS(nfe=400, samples=20, weight=1, ode_steps=1, start=0.3, end=0.01)
+    true_draws = {"weight": 1, "slowing": 1, "langevin_steps": 20}
+    std, sampler = 0.04, DAPS(nfe=400, samples=20, ode_steps=1, start=0.3, end=0.01, **true_draws)
     found = moments(sampler, flat_problem(200.0, 400), gaussian_prior(0.46, std))
     levels = np.linspace(0.3 ** (1 / 7), 0.01 ** (1 / 7), 20) ** 7
     mean, variance, noise = 0.5, 0.0, 0.5 / 400
@@ -85,6 +87,22 @@ def test_daps_follows_its_gaussian_recursion():
         variance = (trust * kept) ** 2 * (variance + s**2) + trust * s**2
     assert found[0] == pytest.approx(mean, abs=0.003)
     assert found[1] == pytest.approx(variance, rel=0.08)
+
+
+def test_daps_hands_its_denoiser_the_noise_that_it_is_told_of():
+    """The blur hides the finest stripes, so only short Langevin steps keep noise out of them."""
+    flat, ratios = torch.full((1, 1, 64, 64), 0.5), []
+    problem = problem_for(flat, Blur(kernel="box", size=9), 5)
+
+    def denoise(x, sigma):
+        ratios.append(float(x.diff().std()) / math.sqrt(2) / sigma)
+        return torch.full_like(x, 0.5)
+
+    sampler = DAPS(nfe=100, samples=4, ode_steps=1, langevin_steps=5, start=0.5, end=0.03)
+    Chain(sampler, problem, Prior(denoise), 0).run()
+    assert ratios[-1] == pytest.approx(1, abs=0.2)
+    Chain(sampler.model_copy(update={"slowing": 1}), problem, Prior(denoise), 0).run()
+    assert ratios[-1] > 1.35
 
 
 def test_dps_is_guided_by_autograds_gradient():

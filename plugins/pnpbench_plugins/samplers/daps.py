@@ -1,6 +1,6 @@
 """Decoupled annealing posterior sampling."""
 
-from pydantic import PositiveFloat, PositiveInt
+from pydantic import Field, PositiveFloat, PositiveInt
 from torch import Generator, Tensor
 
 from pnpbench import Posterior, Range
@@ -16,13 +16,14 @@ class DAPS(DiffusionSampler):
 
     name = "daps"
     search = {
-        "weight": Range(0.3, 40),
+        "weight": Range(1, 200),
+        "langevin_steps": Range(1, 100),
         "ode_steps": Range(1, 5),
         "start": Range(0.05, 80),
         "end": Range(0.003, 0.2),
         "samples": SAMPLES,
     }
-    first_trials = [{"weight": 1.5, "ode_steps": 1, "start": 0.5, "end": 0.03}]
+    first_trials = [{"langevin_steps": 5, "ode_steps": 1, "start": 0.5, "end": 0.03}]
 
     start: PositiveFloat = 50.0
     """The first noise level, on the scale of x."""
@@ -32,14 +33,19 @@ class DAPS(DiffusionSampler):
     """The weight of the data; 1 is what their noise warrants."""
     ode_steps: PositiveInt = 5
     """Euler steps of the flow, each one NFE."""
-    langevin_steps: PositiveInt = 20
+    langevin_steps: PositiveInt = 100
+    slowing: float = Field(0.01, gt=0, le=1)
+    """Over the levels, the Langevin step falls towards this share of the first. At 1, u is a true
+    draw, and where the counts say little x has √2 times the noise that D is told of."""
 
     def sample(self, noise: Tensor, target: Posterior, rng: Generator) -> Tensor:
         x, likelihood = self.noised_guess(noise, target), FreeLikelihood(target.problem)
         ode_steps = min(self.ode_steps, self.calls)
-        for s, lower in descent(self.start, self.end, self.calls // ode_steps):
+        levels = descent(self.start, self.end, self.calls // ode_steps)
+        for done, (s, lower) in enumerate(levels):
             for now, then in descent(s, min(s, ODE_END), ode_steps):
                 x = x.lerp(target.prior.denoise(x, now), 1 - then / now)
-            u = likelihood.draw_near(x, s, self.weight, self.langevin_steps, rng)
+            pace = 1 - (1 - self.slowing) * done / len(levels)
+            u = likelihood.draw_near(x, s, self.weight, self.langevin_steps, rng, pace)
             x = u + lower * self.normal(u, rng)
         return x

@@ -24,7 +24,7 @@ class DPS(DiffusionSampler):
         "end": Range(0.003, 0.2),
         "samples": SAMPLES,
     }
-    first_trials = [{"zeta": 10, "start": 0.5, "end": 0.03}]
+    first_trials = [{"zeta": 3, "start": 0.5, "end": 0.03}]
 
     zeta: NonNegativeFloat = 0.3
     """ζ, for a colour image of 256×256. A norm's gradient shrinks as the image grows, so ζ is

@@ -31,15 +31,22 @@ class FreeLikelihood:
         return self.problem.operator.adjoint(residual.div_(variance).mul_(self.problem.alpha))
 
     def draw_near(
-        self, centre: Tensor, radius: float, weight: float, steps: int, rng: Generator
+        self,
+        centre: Tensor,
+        radius: float,
+        weight: float,
+        steps: int,
+        rng: Generator,
+        pace: float = 1.0,
     ) -> Tensor:
         """From p(y | z)^weight·N(z; centre, radius²), by Langevin steps that begin at the centre.
+        A `pace` below 1 shortens them, so that they stop short of that law.
 
         Each step averages two draws of noise (Leimkuhler and Matthews), so a few long steps have
         the variance that Euler's need a hundred short ones for.
         """
         stiffest = weight * (self.problem.alpha * self.problem.operator.norm) ** 2 / self.floor
-        delta = 1 / (stiffest + radius**-2)
+        delta = pace / (stiffest + radius**-2)
         z, noise = centre, Kernel.normal(centre, rng)
         for _ in range(steps):
             fresh = Kernel.normal(z, rng)
