@@ -7,7 +7,9 @@ from photograph import CPU, DENOISE, TRUTH, our_chain
 from torch.utils.flop_counter import FlopCounterMode
 
 import pnpbench
+from pnpbench_plugins.denoisers.base import Base
 from pnpbench_plugins.denoisers.lite import Lite
+from pnpbench_plugins.networks import winograd
 from pnpbench_plugins.samplers.latent import LatentLangevin
 from pnpbench_plugins.samplers.skrock import ReflectedSKROCK
 
@@ -47,6 +49,19 @@ def test_the_denoiser_against_sgemm(benchmark, figure):
     figure("lite, share of the sgemm rate", f"{lite / sgemm:.0%} of {sgemm / 1e9:.0f} GFLOPS")
     milliseconds = f"{1000 * times['narrow']:.0f} ms against {1000 * times['lite']:.0f}"
     figure("lite, speed in bfloat16", f"{times['lite'] / times['narrow']:.2f}x ({milliseconds})")
+
+
+@pytest.mark.parametrize("denoiser", [Lite, Base])
+def test_winograd_against_onednn(figure, monkeypatch, denoiser):
+    if winograd.compiled() is None:
+        pytest.skip("needs Linux, AVX2 and a C compiler")
+    ours = denoiser(precision="float32").build(3, CPU)
+    monkeypatch.setattr(winograd, "suits", lambda weight: False)
+    theirs = denoiser(precision="float32").build(3, CPU)
+    assert 0 < (ours(TRUTH, 0.1) - theirs(TRUTH, 0.1)).abs().max() < 1e-5
+    times = interleaved(30, ours=lambda: ours(TRUTH, 0.1), theirs=lambda: theirs(TRUTH, 0.1))
+    speed = f"{times['theirs'] / times['ours']:.2f}x ({1000 * times['ours']:.0f} ms)"
+    figure(f"{denoiser.name}, speed with the Winograd kernel", speed)
 
 
 @pytest.mark.parametrize("method", ["latent-langevin", "rpnp-skrock"])

@@ -4,6 +4,7 @@ Autograd's convolutions rearrange their weights at every call, which is most of 
 small image takes, and they keep every intermediate that training would need.
 """
 
+from collections.abc import Callable
 from functools import cache
 from typing import Any
 
@@ -11,6 +12,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from pnpbench_plugins.networks import winograd
 from pnpbench_plugins.networks.unet import Block, GroupUNet, pixel_rows
 
 ONE = [1, 1]
@@ -53,8 +55,16 @@ class _Doubling:
         return onto
 
 
-def _transposed(layer: nn.Conv2d) -> _Convolution:
-    return _Convolution(layer.weight.transpose(0, 1).flip(2, 3))
+Layer = Callable[[Tensor, Tensor | None], Callable[[Tensor], Tensor]]
+"""Makes a convolution of a weight and a bias."""
+
+
+def _fastest(weight: Tensor, bias: Tensor | None) -> Callable[[Tensor], Tensor]:
+    return (winograd.Winograd if winograd.suits(weight) else _Convolution)(weight, bias)
+
+
+def _transposed(layer: nn.Conv2d) -> Tensor:
+    return layer.weight.transpose(0, 1).flip(2, 3)
 
 
 class Activation:
@@ -87,10 +97,10 @@ class Tape(Activation):
 class _Stage:
     """The blocks of one scale, which write over their input."""
 
-    def __init__(self, module: nn.Module) -> None:
+    def __init__(self, module: nn.Module, make: Layer) -> None:
         blocks = [block for block in module.modules() if isinstance(block, Block)]
-        self._spreads = [_Convolution(block.spread.weight, block.spread.bias) for block in blocks]
-        self._gathers = [_transposed(block.spread) for block in blocks]
+        self._spreads = [make(block.spread.weight, block.spread.bias) for block in blocks]
+        self._gathers = [make(_transposed(block.spread), None) for block in blocks]
         self._mixes = [block.mix.weight.flatten(1).contiguous() for block in blocks]
 
     def forward(self, x: Tensor, activation: Activation) -> Tensor:
@@ -106,14 +116,16 @@ class _Stage:
 
 
 class FrozenUNet:
-    """`GroupUNet.unet`, differentiable once, and in its input alone. It shares the biases."""
+    """`GroupUNet.unet`, differentiable once, and in its input alone. With the default `make` it
+    is quick to build, and shares the biases."""
 
-    def __init__(self, net: Any) -> None:
-        self._dtype = net.head.weight.dtype
-        self._head, self._tail = (_Convolution(c.weight, c.bias) for c in (net.head, net.tail))
-        self._head_back, self._tail_back = _transposed(net.head), _transposed(net.tail)
-        self._encode, self._decode = list(map(_Stage, net.encode)), list(map(_Stage, net.decode))
-        self._body = _Stage(net.body)
+    def __init__(self, net: Any, make: Layer = _Convolution) -> None:
+        self._dtype, ends = net.head.weight.dtype, (net.head, net.tail)
+        self._head, self._tail = (make(layer.weight, layer.bias) for layer in ends)
+        self._head_back, self._tail_back = (make(_transposed(layer), None) for layer in ends)
+        self._encode = [_Stage(stage, make) for stage in net.encode]
+        self._decode = [_Stage(stage, make) for stage in net.decode]
+        self._body = _Stage(net.body, make)
         self._down = [_Convolution(layer.weight, layer.bias) for layer in net.down]
         self._up = [_Doubling(layer.weight, layer.bias) for layer in net.up]
         self._down_back = [_Doubling(layer.weight) for layer in net.down]
@@ -168,7 +180,7 @@ def can_freeze(network: nn.Module, dtype: torch.dtype) -> bool:
 
 def freeze(network: nn.Module) -> None:
     if can_freeze(network, next(network.parameters()).dtype):
-        network.unet = FrozenUNet(network)  # type: ignore[assignment]
+        network.unet = FrozenUNet(network, _fastest)  # type: ignore[assignment]
 
 
 @cache
