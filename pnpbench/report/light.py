@@ -11,6 +11,7 @@ from pnpbench.report.figures import MOST_LINES, Look, Plot, log_x
 from pnpbench.report.ranking import Board
 
 LEAST_LEVELS, LEAST_RANGE = 3, 10
+LEAST_SETTINGS = 3
 
 
 @dataclass(frozen=True)
@@ -41,8 +42,8 @@ def light_sweeps(boards: list[Board], colours: dict[str, str]) -> Iterator[Light
         alphas = {board.alpha for board in group}
         if len(alphas) < LEAST_LEVELS or max(alphas) < LEAST_RANGE * min(alphas):
             continue
-        ranked = pd.concat([board.ranked.assign(alpha=board.alpha) for board in group])
-        means = ranked.pivot_table("psnr", "alpha", "label")
+        ranked = pd.concat([_lines(board) for board in group])
+        means = ranked.pivot_table("psnr", "alpha", "label", aggfunc="max")
         entries = ranked.drop_duplicates("label").head(MOST_LINES)
         turns = entries.groupby("method").cumcount()
         looks = [
@@ -50,3 +51,12 @@ def light_sweeps(boards: list[Board], colours: dict[str, str]) -> Iterator[Light
             for label, method, turn in zip(entries["label"], entries["method"], turns, strict=True)
         ]
         yield LightSweep(group, means, looks)
+
+
+def _lines(board: Board) -> pd.DataFrame:
+    """A method that was run at many settings gets one line, for the best of them at each α."""
+    ranked = board.ranked.assign(alpha=board.alpha)
+    tried = board.rows["label"].drop_duplicates().str.partition(" (")[0].value_counts()
+    names = ranked["label"].str.partition(" (")[0]
+    swept = names.map(tried) >= LEAST_SETTINGS
+    return ranked.assign(label=ranked["label"].where(~swept, names + ", at its best setting"))

@@ -114,17 +114,25 @@ def _methods(
 ) -> list[dict[str, Any]]:
     """Spell out `all-samplers`, and give an added sampler the budget of the task's first."""
     samplers = registry.of(Sampler)
-    tables = [
-        {**table, "name": registry.get(Method, name, f"{path}: methods").name}
-        for table in tables
-        for name in (samplers if str(table["name"]).lower() == EVERY_SAMPLER else [table["name"]])
-    ]
+    tables = [one for table in tables for one in _spelled_out(table, registry, path)]
     first = next((table for table in tables if table["name"] in samplers), {})
     budget: dict[str, Any] = {key: first[key] for key in ("nfe", "chains") if key in first}
     for name in (registry.get(Method, name, "--method").name for name in added):
         if all(table["name"] != name for table in tables):
             tables.append({"name": name, **(budget if name in samplers else {})})
     return tables
+
+
+def _spelled_out(table: dict[str, Any], registry: Registry, path: Path) -> Iterator[dict[str, Any]]:
+    """Of `all-samplers`, a setting that only some samplers have goes to those."""
+    if str(table["name"]).lower() != EVERY_SAMPLER:
+        yield {**table, "name": registry.get(Method, table["name"], f"{path}: methods").name}
+        return
+    classes = [registry.get(Method, name, f"{path}: methods") for name in registry.of(Sampler)]
+    known = {key for cls in classes for key in cls.model_fields} - {"denoiser", "weights"}
+    for cls in classes:
+        own = {k: v for k, v in table.items() if k in cls.model_fields or k not in known}
+        yield own | {"name": cls.name}
 
 
 def _on_backbone(table: dict[str, Any], name: str | None, reader: "TableReader") -> dict[str, Any]:

@@ -26,7 +26,9 @@ from pnpbench import InputError
 from pnpbench.execution import estimate
 from pnpbench.io.images import read_image
 from pnpbench.io.weights import read_weights, save_weights
+from pnpbench.registry import load_registry
 from pnpbench.task import code_hash
+from pnpbench.task.loading import load_task
 from pnpbench_plugins.pretrained import bundled
 
 SCALED = """
@@ -184,6 +186,16 @@ def test_no_tensor_is_made_off_the_chosen_device(project):
         rows = run(device="cpu", overrides={"nfe": 30, "iterations": 2}, only={"image": "a"})
     assert rows["message"].dropna().tolist() == []
     assert rows["psnr"].min() > 10
+
+
+def test_a_setting_of_some_samplers_goes_to_those(project):
+    write_task('{ name = "all-samplers", nfe = 60, samples = 3 }')
+    task = load_task("task.toml", load_registry())
+    given = {c.component.name: getattr(c.component, "samples", None) for c in task.methods}
+    assert (given["dps"], given["pnp-mla"]) == (3, None)
+    write_task('{ name = "all-samplers", sampels = 3 }')
+    with pytest.raises(InputError, match="sampels"):
+        load_task("task.toml", load_registry())
 
 
 def test_a_dry_run_counts_and_times_but_writes_nothing(project):

@@ -8,8 +8,10 @@ from playwright.sync_api import sync_playwright
 
 from helpers import QUICK_SAMPLER, ROOT, run, write_task
 from pnpbench import InputError, write_report
+from pnpbench.report.light import light_sweeps
+from pnpbench.report.ranking import make_boards
 from pnpbench.store.folder import Store
-from synthetic import row, rows_of, write_results
+from synthetic import frame, row, rows_of, write_results
 
 HOSTILE = "=1+1</script><img src=x onerror=alert(1)>|$\\bad_{x}%"
 
@@ -169,3 +171,15 @@ def test_a_wide_range_of_light_is_plotted_and_fmd_has_its_published_figures(tmp_
     assert "Quality against light" not in narrow + measured
     assert "Noise2Noise" in measured
     assert "Noise2Noise" not in narrow
+
+
+def test_a_swept_method_has_one_line_against_light():
+    best = {0.5: 1, 10.0: 2, 300.0: 4}
+    rows = [row("a", 0, 20, alpha=alpha) for alpha in best] + [
+        row("b", 0, n + 20 * (n == best[alpha]), alpha=alpha, entry=f"b{n}", variant=f"steps={n}")
+        for alpha in best
+        for n in best.values()
+    ]
+    (sweep,) = light_sweeps(make_boards(frame(rows)), {"a": "red", "b": "blue"})
+    assert sweep.means.to_dict("list") == {"a": [20] * 3, "b, at its best setting": [21, 22, 24]}
+    assert len(sweep.looks) == 2
