@@ -42,8 +42,8 @@ class _Variant(NamedTuple):
 
 def plan(task: Task, only: Selection, advise: bool = False) -> list[Cell]:
     """Every cell of the datasets and operators that `only` allows."""
-    planner = _Planner(task)
-    cells = list({cell.key: cell for cell in planner.cells(only)}.values())
+    planner = _Planner(task, only)
+    cells = list({cell.key: cell for cell in planner.cells()}.values())
     for method, warning in planner.warnings.items() if advise else ():
         if only.allows({"method": method}):
             log.warning("%s", warning)
@@ -73,8 +73,8 @@ def _check_operator(operator: Operator, dataset: Dataset, images: Hashed) -> Non
 
 
 class _Planner:
-    def __init__(self, task: Task) -> None:
-        self.task = task
+    def __init__(self, task: Task, only: Selection) -> None:
+        self.task, self.only = task, only
         self.tuned = TunedSettings(task.path)
         self.seeds = sorted(set(task.header.seed))
         self.metrics = tuple(metric for metric in task.metrics if not metric.unavailable())
@@ -82,8 +82,8 @@ class _Planner:
         self.warnings: dict[str, str] = {}
         self._files: dict[tuple[str, int], Files] = {}
 
-    def cells(self, only: Selection) -> Iterator[Cell]:
-        task, count = self.task, 0
+    def cells(self) -> Iterator[Cell]:
+        task, only, count = self.task, self.only, 0
         datasets = [d for d in task.datasets if only.allows({"dataset": d.name})] or task.datasets
         operators = [o for o in task.operators if only.allows(_names(o.component))]
         for dataset in datasets:
@@ -192,6 +192,11 @@ class _Planner:
             theirs = self._weights(denoiser, channels) if denoiser else []
             return self._weights(method, channels) + theirs, None
         except Unavailable as error:
+            return [], str(error)
+        except InputError as error:
+            # `--set weights` reaches every backbone, and `--only` then picks the one that it fits.
+            if self.only.allows({"method": method.name, "denoiser": denoiser and denoiser.name}):
+                raise
             return [], str(error)
 
     def _code(self, component: Component) -> str:

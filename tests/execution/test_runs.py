@@ -198,6 +198,15 @@ def test_a_setting_of_some_samplers_goes_to_those(project):
         load_task("task.toml", load_registry())
 
 
+def test_weights_need_fit_only_the_selected_denoiser(project):
+    write_task('{ name = "pip", iterations = 1, denoiser = ["lite", "base"] }')
+    overrides = {"weights": str(bundled("base"))}
+    with pytest.raises(InputError, match=r"base\.safetensors"):
+        run(overrides=overrides)
+    rows = run(overrides=overrides, only={"denoiser": "base"})
+    assert set(zip(rows["denoiser"], rows["status"], strict=True)) == {("base", "ok")}
+
+
 def test_a_dry_run_counts_and_times_but_writes_nothing(project):
     write_task(f'{QUICK_SAMPLER}, "pip", "fbp"')
     planned = run(dry_run=True, overrides={"nfe": [100, 1000]})
