@@ -20,7 +20,7 @@ from pnpbench.task.keys import BUDGET_KEYS, SearchKey, changed_parameters, param
 from pnpbench.task.labels import shown_parameters
 
 FORMAT_VERSION = 2
-FARTHEST_LIGHT = 4  # the factor by which α may differ from that of the nearest search
+FARTHEST = math.log(4)  # how far α, or a budget, may be from that of a search and still be near
 
 
 class Tuned(SearchKey):
@@ -99,10 +99,8 @@ class TunedSettings:
 
     def __init__(self, task: Path | None = None) -> None:
         shipped = sorted(shipped_folder().glob(f"defaults-*{TUNED_SUFFIX}"))
-        self._layers = [
-            read_tuned(tuned_path(task)) if task else [],
-            [entry for path in shipped for entry in read_tuned(path)],
-        ]
+        self._own = read_tuned(tuned_path(task)) if task else []
+        self._shipped = [entry for path in shipped for entry in read_tuned(path)]
 
     def apply(
         self, method: Method, denoiser: Denoiser | None, operator: Operator, alpha: float
@@ -142,11 +140,9 @@ class TunedSettings:
 
     def far_from(self, method: Method, alpha: float) -> str | None:
         """A warning if the settings that the method leaves open were chosen for other light."""
-        known = sorted(
-            {e.alpha for layer in self._layers for e in layer if e.method == method.name}
-        )
+        known = sorted({e.alpha for e in self._own + self._shipped if e.method == method.name})
         settled = method.search.keys() - {"denoiser"} <= method.model_fields_set
-        near = any(abs(math.log(alpha / tuned)) <= math.log(FARTHEST_LIGHT) for tuned in known)
+        near = any(abs(math.log(alpha / tuned)) <= FARTHEST for tuned in known)
         if method.follows_light or settled or near or not known:
             return None
         return (
@@ -163,25 +159,31 @@ class TunedSettings:
     ) -> Tuned | None:
         values, shown = parameters(method), shown_parameters(method)
 
+        def light_gap(entry: Tuned) -> float:
+            return abs(math.log(entry.alpha / place.alpha))
+
+        def budget_gap(entry: Tuned) -> float:
+            if not isinstance(values.get("nfe"), int):
+                return 0
+            nfe = entry.given.get("nfe") or type(method).model_fields["nfe"].default
+            return abs(math.log(nfe / values["nfe"]))
+
         def distance(entry: Tuned) -> tuple[Any, ...]:
             unhashed = entry.operator_hash is None
-            nfe = entry.given.get("nfe") or getattr(
-                type(method).model_fields.get("nfe"), "default", 1
-            )
             return (
                 -len(entry.fixed()),
                 denoiser_open and not entry.denoiser_chosen,
                 not unhashed and entry.denoiser_hash != place.denoiser_hash,
-                abs(math.log(entry.alpha / place.alpha)),
+                light_gap(entry),
                 entry.operator_hash != place.operator_hash,
                 entry.kernel != place.kernel,
                 not unhashed,
-                abs(math.log(nfe / values["nfe"])) if isinstance(values.get("nfe"), int) else 0,
+                budget_gap(entry),
                 sum(entry.given.get(key) != place.given.get(key) for key in BUDGET_KEYS),
                 bool(entry.denoiser_chosen),
             )
 
-        for layer in self._layers:
+        for layer in (self._own, self._shipped):
             fitting = [
                 entry
                 for entry in layer
@@ -190,6 +192,9 @@ class TunedSettings:
                 and all(v in (values.get(k), shown.get(k)) for k, v in entry.fixed().items())
                 and fits(entry)
             ]
+            if method.follows_light and layer is self._shipped:
+                # Its class's settings hold everywhere, and a search saw one place.
+                fitting = [e for e in fitting if max(light_gap(e), budget_gap(e)) <= FARTHEST]
             if fitting:
                 return min(fitting, key=distance)
         return None

@@ -13,9 +13,11 @@ from PIL import Image
 import pnpbench
 from helpers import ROOT, photograph, run, write_plugin, write_png, write_task
 from pnpbench import InputError, Range
-from pnpbench.task.tuned import read_tuned
+from pnpbench.task.tuned import Tuned, TunedSettings, read_tuned, record_tuned
 from pnpbench.tuning.search import best_of, search
 from pnpbench.tuning.space import Scale, free_parameters
+from pnpbench_plugins.operators.blur import Blur
+from pnpbench_plugins.samplers.root import RootLangevin
 
 VALIDATION = 'alpha = [5, 20]\nvalidation = { name = "folder", path = "val" }'
 ONE_ALPHA = VALIDATION.replace("[5, 20]", "10")
@@ -259,6 +261,30 @@ def test_a_released_tuned_file_still_applies_and_takes_new_entries(project):
     after = read_tuned(Path("task.tuned.toml"))
     assert [entry in after for entry in before] == [True, False, True]
     assert len(after) == 3
+
+
+@pytest.mark.parametrize(
+    ("folder", "alpha", "nfe", "applies"),
+    [
+        ("shipped", 30, 200, True),
+        ("shipped", 50, 200, False),
+        ("shipped", 2, 200, False),
+        ("shipped", 10, 56, False),
+        (".", 1000, 56, True),
+    ],
+)
+def test_a_method_that_follows_the_light_takes_only_near_shipped_settings(
+    project, monkeypatch, folder, alpha, nfe, applies
+):
+    monkeypatch.setattr("pnpbench.task.tuned.shipped_folder", lambda: Path("shipped"))
+    Path("shipped").mkdir()
+    entry = Tuned(
+        method="root-langevin", operator="blur", alpha=10, given={"nfe": 500}, chosen={"anchor": 70}
+    )
+    record_tuned(Path(folder, "defaults-blur.tuned.toml"), entry)
+    settings = TunedSettings(Path("defaults-blur.toml"))
+    method = settings.apply(RootLangevin(nfe=nfe), None, Blur(kernel="gaussian"), alpha)
+    assert method.anchor == (70 if applies else RootLangevin().anchor)
 
 
 @pytest.mark.parametrize(
