@@ -201,7 +201,7 @@ def test_lite_gives_the_same_in_place_as_under_autograd(size):
 
 def test_bundled_networks_are_small_and_fully_trained():
     files = list(bundled("lite").parent.glob("*.safetensors"))
-    assert len(files) == 11
+    assert len(files) == 12
     for path in files:
         metadata = read_metadata(path)
         assert path.stat().st_size <= (8e6 if "base" in path.name else 2e6)
