@@ -62,10 +62,19 @@ def device_name(device: torch.device) -> str:
 @cache
 def cpu_name() -> str:
     with suppress(OSError):
-        for line in Path("/proc/cpuinfo").read_text().splitlines():
-            if line.startswith("model name"):
-                return line.partition(":")[2].strip()
+        if name := name_in(Path("/proc/cpuinfo").read_text()):
+            return name
     return platform.processor() or platform.machine()
+
+
+def name_in(cpuinfo: str) -> str:
+    """A virtual machine may give only the brand, which CPUs of very different speed share."""
+    lines = (line.partition(":") for line in cpuinfo.splitlines())
+    facts = {key.strip(): value.strip() for key, _, value in lines}
+    name = facts.get("model name", "")
+    if name and not any(map(str.isdigit, name)) and {"cpu family", "model"} <= facts.keys():
+        return f"{name} (family {facts['cpu family']}, model {facts['model']})"
+    return name
 
 
 @cache
