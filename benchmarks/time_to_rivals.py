@@ -5,9 +5,11 @@ from pathlib import Path
 
 import pandas as pd
 
+from pnpbench.report.ranking import make_boards
+from pnpbench.store.folder import Store
+
 OURS = ("root-langevin", "latent-langevin")
 LEVEL_WITH = 0.05  # dB; spares a rival the time that it spends on a plateau
-BOARD = ["dataset", "kernel", "alpha"]
 
 
 def mean_curve(rows, curves):
@@ -24,29 +26,28 @@ def seconds_to(curve, psnr):
 
 
 def speed_ups(board, curves):
-    if len(board[["cpu", "threads"]].drop_duplicates()) > 1:
-        print("These rows ran on different machines, so their times do not compare.")
-        return pd.DataFrame()
-    table, entries = {}, {}
-    for _, rows in board.groupby("entry"):
-        names = rows[["method", "denoiser", "variant"]].iloc[0].dropna()
-        entries[" ".join(names)] = mean_curve(rows, curves)
-    ours = {name: curve for name, curve in entries.items() if name.startswith(OURS)}
-    for name, rival in entries.items():
-        if name not in ours:
+    """A row for each rival that finished every image, or None if the times do not compare."""
+    rows = board.rows[board.rows["entry"].isin(board.ranked["entry"])]
+    if len(rows[["device", "cpu", "threads"]].drop_duplicates()) > 1:
+        return None
+    entries = {label: mean_curve(own, curves) for label, own in rows.groupby("label")}
+    ours = {label: curve for label, curve in entries.items() if label.startswith(OURS)}
+    table = {}
+    for label, rival in entries.items():
+        if label not in ours:
             goal = rival["psnr"].max() - LEVEL_WITH
             seconds = seconds_to(rival, goal)
             ratios = {our: seconds / seconds_to(curve, goal) for our, curve in ours.items()}
-            table[name] = {"best PSNR": goal + LEVEL_WITH, "seconds": seconds, **ratios}
+            table[label] = {"best PSNR": goal + LEVEL_WITH, "seconds": seconds, **ratios}
     return pd.DataFrame(table).T
 
 
 if __name__ == "__main__":
-    results, curves = (
-        pd.read_parquet(Path(sys.argv[1], f"{name}.parquet")) for name in ("results", "curves")
-    )
+    tables = Store(Path(sys.argv[1])).read()
     print("Under each of our samplers: the rival's time over ours, or - if we never get there.")
-    for key, board in results[results["status"] == "ok"].groupby(BOARD, dropna=False):
-        print("\n" + ", ".join(map(str, key)))
-        if len(table := speed_ups(board, curves)):
+    for board in make_boards(tables["results"].to_pandas()):
+        print(f"\n{board.title}")
+        if (table := speed_ups(board, tables["curves"].to_pandas())) is None:
+            print("These rows ran on different machines, so their times do not compare.")
+        else:
             print(table.to_string(float_format="{:.4g}".format, na_rep="-"))
