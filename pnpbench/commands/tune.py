@@ -48,15 +48,15 @@ def tune(
     validation = {repr(v): v for dataset in loaded.datasets for v in stand_ins(loaded, dataset)}
     refuse_test_images(loaded, list(validation.values()))
     store = Store(Path(out or f"{default_out(task)}-tuning"))
-    found = []
+    found: dict[str, dict[str, Any]] = {}
     with open_executor(jobs, scheduler, device, loaded.registry.files, timeout) as executor:
         tuner = Tuner(loaded, Bench(store, executor, device), trials or loaded.header.trials)
         for target in targets(loaded, selection):
-            if outcome := tuner.tune(target):
-                record_tuned(tuned_path(loaded.path), outcome)
-                found.append(outcome.model_dump())
+            for entry in tuner.tune(target):
+                record_tuned(tuned_path(loaded.path), entry)
+                found[repr(entry.key())] = entry.model_dump()
             store.merge()
     if not found:
         raise InputError("nothing was tuned: no chosen method has a free parameter and can run")
     log.info("Wrote %s.", tuned_path(loaded.path))
-    return pd.DataFrame(found)
+    return pd.DataFrame(list(found.values()))

@@ -69,6 +69,13 @@ def search(
     return trials
 
 
+def one_more(trials: Sequence[Trial], values: Values, objective: Objective) -> Trial | None:
+    """A trial after the search, unless the values were tried or are not valid."""
+    if any(values == trial.values for trial in trials) or not objective.allows(values):
+        return None
+    return _try(values, objective, best_of(trials))
+
+
 def best_of(trials: Sequence[Trial]) -> Trial | None:
     worked = [trial for trial in trials if trial.score > -math.inf]
     return max(worked, key=lambda trial: trial.score, default=None)

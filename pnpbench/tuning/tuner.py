@@ -5,6 +5,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import product
 from statistics import fmean
 
@@ -19,7 +20,7 @@ from pnpbench.task.loading import Choice, Task
 from pnpbench.task.selection import Selection
 from pnpbench.task.settle import usual_denoiser
 from pnpbench.task.tuned import Tuned, TunedSettings, denoiser_choices
-from pnpbench.tuning.search import Trial, best_of, search
+from pnpbench.tuning.search import Trial, best_of, one_more, search
 from pnpbench.tuning.space import DENOISER, Scale, Space, Values, free_parameters
 from pnpbench.tuning.trials import Bench, Problems
 from pnpbench.tuning.validation import Validation, described, stand_ins
@@ -67,13 +68,44 @@ def targets(task: Task, only: Selection) -> Iterator[Target]:
             yield Target(choice, pairs[0][0], operator.component, alpha, datasets)
 
 
+@dataclass(frozen=True)
+class _Searched:
+    target: Target
+    space: Space
+    problems: Problems
+    held_out: Problems
+    chooses_denoiser: bool
+    trials: list[Trial]
+    best: Trial
+
+
 class Tuner:
     def __init__(self, task: Task, bench: Bench, trials: int) -> None:
         self._task, self._bench, self._trials = task, bench, trials
         self._defaults = TunedSettings()
-        self._last: dict[str, Values] = {}
+        self._families: dict[str, list[_Searched]] = defaultdict(list)
 
-    def tune(self, target: Target) -> Tuned | None:
+    def tune(self, target: Target) -> Iterator[Tuned]:
+        """The target's entry, then anew those of lower α, which each try its choice.
+
+        A search starts from the α below it, so the lowest would otherwise have the least help.
+        """
+        family = self._families[repr((target.choice, target.denoiser, target.operator))]
+        if not (latest := self._search(target, [done.best.values for done in family[-1:]])):
+            return
+        yield self._entry(latest)
+        for place, done in enumerate(family):
+            offer = latest.best.values
+            if done.space == latest.space and (
+                trial := one_more(done.trials, offer, done.problems)
+            ):
+                _report(done.target, trial)
+                best = trial if trial.score > done.best.score else done.best
+                family[place] = replace(done, trials=[*done.trials, trial], best=best)
+                yield self._entry(family[place])
+        family.append(latest)
+
+    def _search(self, target: Target, inherited: list[Values]) -> _Searched | None:
         method, task = target.choice.component, self._task
         validation = Validation.split(target.datasets)
         choice = replace(target.choice, denoiser=target.denoiser)
@@ -91,8 +123,7 @@ class Tuner:
         if skip := next((cell.skip for cell in cells if cell.skip), None):
             log.warning("%s is not tuned: %s", target, skip)
             return None
-        family = repr((target.choice, target.denoiser, target.operator))
-        first = [own | start for start in self._starts(target, space, rivals, family)]
+        first = [own | start for start in self._starts(target, space, rivals, inherited)]
         name = digest([[cell.id for cell in cells], repr(space)])
         trials = search(
             space,
@@ -101,24 +132,30 @@ class Tuner:
             self._trials,
             seed_from(task.header.seed, method.name, target.alpha),
             self._bench.store.folder / "searches" / f"{name}.json",
-            lambda trial: log.info("%s: %s %s", target, trial.values, _verdict(trial)),
+            partial(_report, target),
         )
         if (best := best_of(trials)) is None:
             cause = self._bench.rows(problems.cells(trials[0].values)[:2])
             why = next((row["message"] for row in cause if row["status"] != "ok"), "it diverged")
             log.warning("%s is not tuned: every trial failed, as the first did: %s", target, why)
             return None
-        self._last[family] = best.values
+        held_out = replace(problems, scenes=validation.held_out)
+        return _Searched(target, space, problems, held_out, bool(rivals), trials, best)
+
+    def _entry(self, done: _Searched) -> Tuned:
+        target, best = done.target, done.best
         chosen = dict(best.values)
-        denoiser = self._denoiser(chosen.pop(DENOISER)) if rivals else target.denoiser
+        denoiser = target.denoiser
+        if done.chooses_denoiser:
+            denoiser = self._denoiser(chosen.pop(DENOISER))
         return Tuned(
-            **dict(SearchKey.of(method, denoiser, target.operator, target.alpha)),
+            **dict(SearchKey.of(target.choice.component, denoiser, target.operator, target.alpha)),
             chosen=chosen,
-            denoiser_chosen=bool(rivals) or None,
+            denoiser_chosen=done.chooses_denoiser or None,
             psnr=round(best.score, 3),
-            held_out_psnr=_held_out(target, replace(problems, scenes=validation.held_out), best),
-            trials=len(trials),
-            on_edge=_on_edge(target, space, problems, best) or None,
+            held_out_psnr=_held_out(target, done.held_out, best),
+            trials=len(done.trials),
+            on_edge=_on_edge(target, done.space, done.problems, best) or None,
             validation=described(target.datasets),
         )
 
@@ -138,11 +175,11 @@ class Tuner:
         return (usual.name, *rivals) if rivals else ()
 
     def _starts(
-        self, target: Target, space: Space, rivals: tuple[str, ...], family: str
+        self, target: Target, space: Space, rivals: tuple[str, ...], inherited: list[Values]
     ) -> Iterator[Values]:
         """The last α's choice, today's defaults for each denoiser, and the authors' settings."""
         method = target.choice.component
-        starts = [self._last[family]] if family in self._last else []
+        starts = list(inherited)
         for denoiser in map(self._denoiser, rivals) if rivals else [target.denoiser]:
             current = self._defaults.apply(method, denoiser, target.operator, target.alpha)
             starts.append(
@@ -154,6 +191,10 @@ class Tuner:
                 for key, value in start.items()
                 if key in space and (isinstance(axis := space[key], Scale) or value in axis)
             }
+
+
+def _report(target: Target, trial: Trial) -> None:
+    log.info("%s: %s %s", target, trial.values, _verdict(trial))
 
 
 def _verdict(trial: Trial) -> str:

@@ -173,14 +173,14 @@ def test_tune_sees_only_validation_images_and_run_picks_up_its_choice(project):
     options = {"plugins": [write_plugin(FLAT, baselines="Flat")], "jobs": 0}
     chosen = pnpbench.tune("task.toml", "trials", trials=8, **options)
     assert chosen["method"].tolist() == ["flat", "flat", "wiener", "wiener"]
-    assert set(chosen["trials"]) == {8}
+    assert chosen["trials"].tolist()[1::2] == [8, 8]
     level = chosen["chosen"][1]["level"]
     assert level == pytest.approx(0.2, abs=0.03)
     assert chosen["psnr"][1] == pytest.approx(-20 * math.log10(abs(level - 0.2)), abs=0.01)
     assert chosen["held_out_psnr"][1] == pytest.approx(-20 * math.log10(0.4 - level), abs=0.01)
     trials = pd.read_parquet("trials/results.parquet")
     assert set(trials["image"]) == {"u", "v", "w"}
-    assert (trials["image"] == "w").sum() == 4  # once a search, for its choice alone
+    assert 4 <= (trials["image"] == "w").sum() <= 6  # for a choice alone, which may change once
     assert pnpbench.tune("task.toml", "trials", trials=8, **options).equals(chosen)
     assert pd.read_parquet("trials/results.parquet").equals(trials)
 
@@ -190,6 +190,27 @@ def test_tune_sees_only_validation_images_and_run_picks_up_its_choice(project):
 
     assert weights() == weights(alpha=[6, 50]) == [v["weight"] for v in chosen["chosen"][2:]]
     assert weights(weight=3) == [3, 3]
+
+
+def test_a_lower_alpha_tries_the_choice_of_a_higher_one(project, monkeypatch):
+    flat_validation(51, 51, 102)
+    write_task('"flat"', top=VALIDATION)
+    # Only α = 20 has a default near the best level, 0.2.
+    Path("shipped").mkdir()
+    defaults = Tuned(method="flat", operator="blur", alpha=5, chosen={"level": 0.5})
+    for entry in (defaults, defaults.model_copy(update={"alpha": 20, "chosen": {"level": 0.21}})):
+        record_tuned(Path("shipped/defaults-blur.tuned.toml"), entry)
+    monkeypatch.setattr("pnpbench.task.tuned.shipped_folder", lambda: Path("shipped"))
+    options = {"plugins": [write_plugin(FLAT, baselines="Flat")], "jobs": 0, "trials": 2}
+    alone = pnpbench.tune("task.toml", only={"alpha": 5}, **options)
+    assert alone["chosen"][0] != {"level": 0.21}
+    both = pnpbench.tune("task.toml", **options)
+    assert both["chosen"].tolist() == [{"level": 0.21}] * 2
+    assert both["psnr"].tolist() == pytest.approx([40, 40], abs=0.01)
+    assert both["held_out_psnr"][0] == pytest.approx(-20 * math.log10(0.19), abs=0.01)
+    assert both["trials"].tolist() == [3, 2]
+    stored = read_tuned(Path("task.tuned.toml"))
+    assert [entry.chosen for entry in stored] == both["chosen"].tolist()
 
 
 def test_a_choice_on_the_edge_is_reported(project, caplog):
