@@ -76,7 +76,13 @@ class _Searched:
     held_out: Problems
     chooses_denoiser: bool
     trials: list[Trial]
-    best: Trial
+    """At least one worked."""
+
+    @property
+    def best(self) -> Trial:
+        best = best_of(self.trials)
+        assert best
+        return best
 
 
 class Tuner:
@@ -94,14 +100,13 @@ class Tuner:
         if not (latest := self._search(target, [done.best.values for done in family[-1:]])):
             return
         yield self._entry(latest)
+        offer = latest.best.values
         for place, done in enumerate(family):
-            offer = latest.best.values
             if done.space == latest.space and (
                 trial := one_more(done.trials, offer, done.problems)
             ):
                 _report(done.target, trial)
-                best = trial if trial.score > done.best.score else done.best
-                family[place] = replace(done, trials=[*done.trials, trial], best=best)
+                family[place] = replace(done, trials=[*done.trials, trial])
                 yield self._entry(family[place])
         family.append(latest)
 
@@ -134,13 +139,13 @@ class Tuner:
             self._bench.store.folder / "searches" / f"{name}.json",
             partial(_report, target),
         )
-        if (best := best_of(trials)) is None:
+        if best_of(trials) is None:
             cause = self._bench.rows(problems.cells(trials[0].values)[:2])
             why = next((row["message"] for row in cause if row["status"] != "ok"), "it diverged")
             log.warning("%s is not tuned: every trial failed, as the first did: %s", target, why)
             return None
         held_out = replace(problems, scenes=validation.held_out)
-        return _Searched(target, space, problems, held_out, bool(rivals), trials, best)
+        return _Searched(target, space, problems, held_out, bool(rivals), trials)
 
     def _entry(self, done: _Searched) -> Tuned:
         target, best = done.target, done.best

@@ -180,7 +180,13 @@ def test_tune_sees_only_validation_images_and_run_picks_up_its_choice(project):
     assert chosen["held_out_psnr"][1] == pytest.approx(-20 * math.log10(0.4 - level), abs=0.01)
     trials = pd.read_parquet("trials/results.parquet")
     assert set(trials["image"]) == {"u", "v", "w"}
-    assert 4 <= (trials["image"] == "w").sum() <= 6  # for a choice alone, which may change once
+    changed = 0
+    for low, high in (chosen.iloc[:2].itertuples(), chosen.iloc[2:].itertuples()):
+        tried = trials[(trials["method"] == low.method) & (trials["alpha"] == 5)]
+        assert low.trials == tried["params"].nunique()
+        assert low.trials in (8, 9)
+        changed += low.trials == 9 and low.chosen == high.chosen
+    assert (trials["image"] == "w").sum() == 4 + changed  # once for each choice, and no other
     assert pnpbench.tune("task.toml", "trials", trials=8, **options).equals(chosen)
     assert pd.read_parquet("trials/results.parquet").equals(trials)
 
