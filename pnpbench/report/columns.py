@@ -44,8 +44,7 @@ def _digits(count: int) -> Callable[[Any], str]:
 _PERCENT = "{:.0%}".format
 _EFFICIENCY = "per 1,000 NFE; shown only if it has mixed on every image"
 PSNR = Column("psnr", "PSNR", _digits(2), 1, "Mean over images or their groups, in dB")
-QUALITY = (
-    PSNR,
+LOOKS = (
     Column("ssim", "SSIM", _digits(3), 1, "Structural similarity; higher is better"),
     Column(
         "lpips", "LPIPS", _digits(3), -1, "A perceptual distance from the truth; lower is better"
@@ -96,6 +95,12 @@ EXACT = (
 )
 
 
+def _wins(board: Board) -> Column:
+    units = "images" if board.units == board.images else "groups of images"
+    hint = f"The {units} on which its PSNR is above the leader's"
+    return Column("wins", "Wins", f"{{:.0f}}/{board.units}".format, hint=hint)
+
+
 def columns_for(board: Board, brief: bool = False) -> list[Column]:
     """Those that hold a value. A brief table fits a terminal."""
     extras = [Column(name, name, "{:.4g}".format) for name in extra_metrics(board.rows)]
@@ -103,14 +108,15 @@ def columns_for(board: Board, brief: bool = False) -> list[Column]:
         whole = [PSNR, *EXACT, *CRPS, *MIXING, *COST, *extras]
         chosen = [*EXACT, CRPS[0], MIXING[0]] if brief else whole
     else:
-        chosen = [*QUALITY, *CRPS, *COST, *extras, *(() if brief else MIXING)]
+        wins, mixing = ((), ()) if brief else ((_wins(board),), MIXING)
+        chosen = [PSNR, *wins, *LOOKS, *CRPS, *COST, *extras, *mixing]
     return [column for column in chosen if board.standings[column.key].notna().any()]
 
 
 def headline_columns(board: Board) -> list[Column]:
     """The few that a board opens with."""
     exact = board.standings["verdict"].notna().any()
-    chosen = EXACT if exact else (PSNR, CRPS[0], COST[0], COST[2])
+    chosen = EXACT if exact else (PSNR, _wins(board), CRPS[0], COST[0], COST[2])
     return [column for column in chosen if board.standings[column.key].notna().any()]
 
 

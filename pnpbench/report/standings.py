@@ -60,7 +60,7 @@ def standings(rows: pd.DataFrame) -> pd.DataFrame:
     ranks = statistics.against_leader(psnr)
     if distance.notna().any():  # a known posterior ranks by the distance to it
         ranks = statistics.against_leader(by_unit(-distance))
-        ranks[["gap", "gap_low", "gap_high"]] = np.nan
+        ranks[["gap", "gap_low", "gap_high", "wins"]] = np.nan
     table = table.join(
         [ranks, _intervals("psnr", psnr), _crps_ranks(crps), _intervals("crps", crps)]
     )

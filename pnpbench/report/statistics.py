@@ -6,7 +6,7 @@ import pandas as pd
 from scipy import stats
 
 SIGNIFICANCE = 0.05
-COLUMNS = ["rank", "gap", "gap_low", "gap_high", "p_value"]
+COLUMNS = ["rank", "gap", "gap_low", "gap_high", "p_value", "wins"]
 
 
 def intervals(scores: np.ndarray, significance: float = SIGNIFICANCE) -> np.ndarray:
@@ -19,7 +19,8 @@ def intervals(scores: np.ndarray, significance: float = SIGNIFICANCE) -> np.ndar
 
 
 def against_leader(merit: pd.DataFrame) -> pd.DataFrame:
-    """For entries × units, of which higher is better: each rank, and gap to the first leader.
+    """For entries × units, of which higher is better: each rank, the gap to the first leader,
+    and on how many units it beats that leader.
 
     The leader is picked from these scores, so it could have been any entry. The intervals therefore
     hold for all pairs at once, by Bonferroni's bound.
@@ -30,13 +31,13 @@ def against_leader(merit: pd.DataFrame) -> pd.DataFrame:
     if len(merit):
         gaps = (merit - merit.loc[means.idxmax()]).to_numpy()
         pairs, units = max(1, len(merit) * (len(merit) - 1) // 2), merit.shape[1]
-        table["gap"] = gaps.mean(1)
+        table["gap"], table["wins"] = gaps.mean(1), (gaps > 0).sum(1)
         table[["gap_low", "gap_high"]] = intervals(gaps, SIGNIFICANCE / pairs)
         if units > 1:
             with np.errstate(all="ignore"):  # 0/0 where the scores are identical
                 t = np.nan_to_num(np.abs(gaps.mean(1)) / _standard_errors(gaps))
             table["p_value"] = (2 * pairs * stats.t.sf(t, units - 1)).clip(max=1)
-        table.loc[means.idxmax(), ["gap_low", "gap_high", "p_value"]] = np.nan
+        table.loc[means.idxmax(), ["gap_low", "gap_high", "p_value", "wins"]] = np.nan
     return table.assign(tied=table["gap_high"] >= 0)
 
 

@@ -6,6 +6,7 @@ import pytest
 import scipy.stats
 
 from pnpbench.report import statistics
+from pnpbench.report.columns import headline_columns
 from pnpbench.report.overview import overviews
 from pnpbench.report.ranking import make_boards
 from pnpbench.report.sentences import conclusion, format_note, terms_note
@@ -57,6 +58,15 @@ def test_pairing_tells_a_small_steady_lead_from_a_tie():
     assert table.loc["steady", ["gap_low", "gap_high"]].tolist() == pytest.approx(
         scipy.stats.ttest_rel(steady, lead).confidence_interval(1 - 0.05 / 6)
     )
+
+
+def test_wins_show_that_a_tied_method_is_behind_on_every_image():
+    rows = rows_of(lead=[30, 30, 30], close=[31, 30, 28], behind=[29, 29, 20])
+    (board,) = make_boards(frame(rows))
+    table = board.standings.set_index("label")
+    assert table["tied"]["behind"]
+    wins = next(column for column in headline_columns(board) if column.key == "wins")
+    assert table["wins"].map(wins.text).to_dict() == {"lead": "–", "close": "1/3", "behind": "0/3"}
 
 
 @pytest.mark.parametrize("status", ["failed", "diverged", "skipped", "missing"])
