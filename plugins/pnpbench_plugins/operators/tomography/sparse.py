@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from pnpbench import toolkit
-from pnpbench_plugins.operators.tomography import toolbox
+from pnpbench_plugins.operators.tomography import eightfold, toolbox
 from pnpbench_plugins.operators.tomography.geometry import Folding, Geometry
 from pnpbench_plugins.operators.tomography.radon import Radon
 
@@ -68,13 +68,29 @@ class SparseRadon(Radon):
         )
         slots = matrix.shape[0] * views
         self._unpick = torch.from_numpy(_inverse(folding.rays, slots)).to(device)
+        self._compiled_forward = self._compiled_adjoint = None
+        if eightfold.suits(self._matrix, views):
+            pixels, rays = len(folding.pixels), len(folding.rays)
+            self._compiled_forward = eightfold.Eightfold(
+                pixels, self._spread[:, None], self._matrix, self._pick[:, None]
+            )
+            unpick = self._unpick.where(self._unpick < rays, -1)
+            self._compiled_adjoint = eightfold.Eightfold(
+                rays, unpick.T, self._transpose, self._collect.view(views, -1).T
+            )
 
     def forward(self, x: Tensor) -> Tensor:
-        rays = self._product(self._matrix, _gather(x.flatten(0, 1).flatten(1), self._spread))
-        return _gather(rays, self._pick).view(*x.shape[:2], *self.sinogram_size)
+        flat, shape = x.flatten(0, 1).flatten(1), (*x.shape[:2], *self.sinogram_size)
+        if self._compiled_forward and self._compiled_forward.takes(flat):
+            return self._compiled_forward(flat).view(shape)
+        rays = self._product(self._matrix, _gather(flat, self._spread))
+        return _gather(rays, self._pick).view(shape)
 
     def adjoint(self, y: Tensor) -> Tensor:
-        rays = torch.nn.functional.pad(y.flatten(0, 1).flatten(1), (0, 1))
+        flat = y.flatten(0, 1).flatten(1)
+        if self._compiled_adjoint and self._compiled_adjoint.takes(flat):
+            return self._compiled_adjoint(flat).view(*y.shape[:2], *self.shape[1:])
+        rays = torch.nn.functional.pad(flat, (0, 1))
         views = self._product(
             self._transpose, reduce(torch.add, (_gather(rays, i) for i in self._unpick))
         )

@@ -1,0 +1,100 @@
+"""A matrix folded eight times, applied through `eightfold.c` where a C compiler is at hand."""
+
+import ctypes
+import logging
+import subprocess
+import sys
+import tempfile
+from functools import cache
+from pathlib import Path
+
+import torch
+from torch import Tensor
+from torch.autograd import forward_ad
+from torch.utils.flop_counter import register_flop_formula
+
+log = logging.getLogger("pnpbench")
+
+SOURCE = Path(__file__).with_suffix(".c")
+# Code hashes read only Python, so this makes rows stale when the C changes. A test keeps it true.
+SOURCE_SHA256 = "36a6a4601accd8332bcc4712346fe18ecc5152964d2d8c730319a007183f388c"
+VIEWS = 8
+
+
+@cache
+def compiled() -> ctypes.CDLL | None:
+    """Built afresh in each process, since the nodes that share a cache may differ."""
+    if sys.platform != "linux" or not torch.backends.cpu.get_cpu_capability().startswith("AVX"):
+        return None
+    flags = ["-O2", "-mavx2", "-mfma", "-fopenmp", "-shared", "-fPIC"]
+    try:
+        with tempfile.TemporaryDirectory() as folder:
+            path = f"{folder}/eightfold.so"
+            command = ["cc", *flags, str(SOURCE), "-o", path]
+            subprocess.run(command, check=True, capture_output=True, timeout=60)
+            library = ctypes.CDLL(path)
+    except (OSError, subprocess.SubprocessError) as error:
+        log.debug("CT uses torch's sparse product: %s", error)
+        return None
+    library.shuffle.argtypes = [ctypes.c_void_p] * 3 + [ctypes.c_int] * 3
+    library.multiply.argtypes = [ctypes.c_void_p] * 5 + [ctypes.c_int] * 2
+    return library
+
+
+def suits(matrix: Tensor, views: int) -> bool:
+    fits = views == VIEWS and matrix.is_cpu and matrix.col_indices().dtype == torch.int32
+    return fits and matrix.dtype == torch.float32 and compiled() is not None
+
+
+class Eightfold:
+    """A shuffle, a CSR matrix that `suits`, and another shuffle.
+
+    Each row of a shuffle lists the places that one value sums, with -1 for none.
+    """
+
+    def __init__(self, inputs: int, before: Tensor, matrix: Tensor, after: Tensor) -> None:
+        self._inputs = inputs
+        self._shuffles = [places.int().contiguous() for places in (before, after)]
+        self._matrix = matrix.crow_indices(), matrix.col_indices(), matrix.values()
+
+    def takes(self, flat: Tensor) -> bool:
+        """The kernel checks no bounds, and gives no derivatives."""
+        fits = flat.is_cpu and flat.dtype == torch.float32 and flat.shape[1] == self._inputs
+        return fits and not flat.requires_grad and forward_ad.unpack_dual(flat).tangent is None
+
+    def __call__(self, flat: Tensor) -> Tensor:
+        return torch.ops.pnpbench.eightfold.default(flat, *self._shuffles, *self._matrix)
+
+
+def _apply(
+    flat: Tensor, before: Tensor, after: Tensor, starts: Tensor, columns: Tensor, values: Tensor
+) -> Tensor:
+    library, threads, rows = compiled(), torch.get_num_threads(), len(starts) - 1
+    assert library is not None
+    spread, product = flat.new_empty(len(before)), flat.new_empty(rows, VIEWS)
+    results = flat.new_empty(len(flat), len(after))
+    for x, y in zip(flat.contiguous(), results, strict=True):
+        library.shuffle(*_pointers(x, before, spread), *before.shape, threads)
+        library.multiply(*_pointers(starts, columns, values, spread, product), rows, threads)
+        library.shuffle(*_pointers(product, after, y), *after.shape, threads)
+    return results
+
+
+def _pointers(*tensors: Tensor) -> list[int]:
+    return [tensor.data_ptr() for tensor in tensors]
+
+
+_LIBRARY = torch.library.Library("pnpbench", "FRAGMENT")
+_LIBRARY.define(
+    "eightfold(Tensor flat, Tensor before, Tensor after, Tensor starts, Tensor columns, "
+    "Tensor values) -> Tensor"
+)
+_LIBRARY.impl("eightfold", _apply, "CPU")
+
+
+@register_flop_formula(torch.ops.pnpbench.eightfold)
+def _flop(*shapes: torch.Size, **_: object) -> int:
+    """As torch's own route is counted, so that a row's GFLOP is the same on every machine."""
+    flat, before, after, _starts, _columns, values = shapes
+    sums = before[0] * (before[1] - 1) + (after.numel() if after[1] > 1 else 0)
+    return flat[0] * (2 * VIEWS * values[0] + sums)
