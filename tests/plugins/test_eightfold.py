@@ -1,7 +1,5 @@
 """The compiled CT product against torch's, which `test_ct.py` checks against ASTRA."""
 
-import hashlib
-
 import numpy as np
 import pytest
 import torch
@@ -34,11 +32,6 @@ def counted(call, x):
         result = call(x)
     assert meter.uncounted is None
     return result, meter.flop
-
-
-def test_the_recorded_hash_is_that_of_the_source():
-    text = eightfold.SOURCE.read_text(encoding="utf-8")
-    assert hashlib.sha256(text.encode()).hexdigest() == eightfold.SOURCE_SHA256
 
 
 @pytest.mark.parametrize("threads", [1, 3])

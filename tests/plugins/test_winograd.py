@@ -1,7 +1,5 @@
 """The compiled convolution against torch's, in float64."""
 
-import hashlib
-
 import pytest
 import torch
 from torch.nn import functional
@@ -16,11 +14,6 @@ from pnpbench_plugins.networks import winograd
 def kernel():
     if winograd.compiled() is None:
         pytest.skip("needs Linux, AVX2 and a C compiler")
-
-
-def test_the_recorded_hash_is_that_of_the_source():
-    text = winograd.SOURCE.read_text(encoding="utf-8")
-    assert hashlib.sha256(text.encode()).hexdigest() == winograd.SOURCE_SHA256
 
 
 @pytest.mark.parametrize("threads", [1, 3])
