@@ -15,7 +15,7 @@ from pnpbench_plugins.training.spectral import extremes, jacobian_norm
 
 NAMES = (
     *("base", "prox-base", "lite", "lite-grey", "gs-lite", "prox-lite", "lmmo-lite", "b-lite"),
-    *("b-base", "ct-lite", "ct-prox-lite"),
+    *("b-base", "ct-lite", "ct-prox-lite", "ct-base"),
 )
 GAMMA = 30
 LANCZOS_STEPS = 40

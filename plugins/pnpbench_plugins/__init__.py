@@ -15,6 +15,7 @@ def pnpbench_denoisers() -> list[type[Denoiser]]:
     from pnpbench_plugins.denoisers import (
         base,
         bm3d,
+        ct_base,
         deepinv,
         drunet,
         exact,
@@ -26,7 +27,7 @@ def pnpbench_denoisers() -> list[type[Denoiser]]:
 
     return [
         *(lite.Lite, lite.CTLite, lite.GSLite, lite.ProxLite, lite.LMMOLite, lite.BLite),
-        *(lite.CTProxLite, base.Base, base.ProxBase, base.BBase),
+        *(lite.CTProxLite, base.Base, base.ProxBase, base.BBase, ct_base.CTBase),
         *(drunet.GSDRUNet, drunet.ProxDRUNet, drunet.BDRUNet, lmmo.LMMO, ffdnet.FFDNet),
         *(bm3d.BM3D, tv.TV, deepinv.DeepInv, exact.ExactMixture, exact.ExactGaussian),
         *(exact.ExactRootMixture, exact.ExactRootGaussian),
@@ -112,7 +113,7 @@ def pnpbench_recipes() -> list[type[Recipe]]:
     from pnpbench_plugins.training import base, denoising, gradient_step, lmmo, phdnet, proximal
 
     return [
-        *(base.Base, denoising.Lite, denoising.LiteGrey, denoising.CTLite),
+        *(base.Base, denoising.Lite, denoising.LiteGrey, denoising.CTLite, denoising.CTBase),
         *(gradient_step.GSLite, gradient_step.GSDRUNet),
         *(gradient_step.BLite, gradient_step.BBase, gradient_step.BDRUNet),
         *(proximal.ProxBase, proximal.ProxLite, proximal.CTProxLite, proximal.ProxDRUNet),

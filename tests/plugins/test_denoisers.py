@@ -13,6 +13,7 @@ from pnpbench.io.weights import read_metadata
 from pnpbench.registry import load_registry
 from pnpbench.task.loading import load_task
 from pnpbench_plugins.baselines.phdnet import PhDNet
+from pnpbench_plugins.datasets.lidc import LIDC
 from pnpbench_plugins.datasets.photographs import CBSD10, Set3c
 from pnpbench_plugins.denoisers.bm3d import BM3D
 from pnpbench_plugins.denoisers.deepinv import DeepInv
@@ -168,7 +169,7 @@ def test_lmmo_with_relu_equals_deepinvs_dncnn(tmp_path):
         *[(name, 3, 7.5) for name in ("lite", "base", "gs-lite", "bm3d")],
         *[(name, 3, 5) for name in ("prox-lite", "prox-base", "lmmo-lite", "tv")],
         *[(name, 1, 5) for name in ("lite", "base", "ct-lite", "bm3d", "tv")],
-        *[(name, 1, 5) for name in ("ct-prox-lite", "prox-base")],
+        *[(name, 1, 5) for name in ("ct-prox-lite", "ct-base", "prox-base")],
     ],
 )
 def test_denoisers_denoise_at_an_odd_size(name, channels, gain):
@@ -201,7 +202,7 @@ def test_lite_gives_the_same_in_place_as_under_autograd(size):
 
 def test_bundled_networks_are_small_and_fully_trained():
     files = list(bundled("lite").parent.glob("*.safetensors"))
-    assert len(files) == 12
+    assert len(files) == 13
     for path in files:
         metadata = read_metadata(path)
         assert path.stat().st_size <= (8e6 if "base" in path.name else 2e6)
@@ -215,6 +216,16 @@ def test_lite_reaches_its_stated_quality(data):
     denoise = Lite().build(3, CPU)
     crops = [torch.tensor(image.pixels)[None] for image in CBSD10().images()]
     assert np.mean([psnr(denoise(noisy(crop, 25), 25 / 255), crop) for crop in crops]) >= 30.7
+
+
+def test_ct_base_denoises_slices_better_than_its_parent_and_than_ct_lite(data):
+    slices = [torch.tensor(image.pixels)[None] for image in LIDC(split="val").images()]
+
+    def quality(name):
+        denoise = denoiser(name).build(1, CPU)
+        return np.mean([psnr(denoise(noisy(x, 15), 15 / 255), x) for x in slices])
+
+    assert quality("ct-base") > max(quality("base"), quality("ct-lite")) + 0.2
 
 
 @pytest.mark.parametrize(

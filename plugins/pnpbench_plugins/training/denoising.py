@@ -14,6 +14,7 @@ from pnpbench_plugins.datasets.folder import Folder
 from pnpbench_plugins.datasets.lidc import LIDC, TCGA
 from pnpbench_plugins.datasets.photographs import T91, BSDSTrain, Urban100
 from pnpbench_plugins.datasets.shaping import scaled
+from pnpbench_plugins.networks.base import BaseNet
 from pnpbench_plugins.networks.constructions import CONSTRUCTIONS
 from pnpbench_plugins.networks.lite import LiteNet
 from pnpbench_plugins.pretrained import bundled
@@ -155,3 +156,17 @@ class CTLite(Slices, GaussianRecipe):
     steps: PositiveInt = 6000
     lr: PositiveFloat = 0.005
     sigma_max: PositiveFloat = 60.0
+
+
+class CTBase(Slices, GaussianRecipe):
+    """`ct-base`, from `base`."""
+
+    name = "ct-base"
+    parent = "base"
+
+    steps: PositiveInt = 4000
+    lr: PositiveFloat = 0.003
+    sigma_max: PositiveFloat = 40.0
+
+    def architecture(self) -> nn.Module:
+        return BaseNet()
