@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import product
 from pathlib import Path
 from typing import Annotated, Any, Generic, TypeVar
@@ -15,13 +15,14 @@ from pnpbench.model.annotations import admits_sequence
 from pnpbench.model.component import Component, Settings
 from pnpbench.model.dataset import Dataset
 from pnpbench.model.denoiser import Denoiser
-from pnpbench.model.method import GENERAL_DENOISER, LARGE_DENOISER, Method
+from pnpbench.model.method import GENERAL_DENOISER, LARGE_DENOISER, Method, Range
 from pnpbench.model.metric import Metric
 from pnpbench.model.operator import Operator
 from pnpbench.model.sampler import Sampler
 from pnpbench.registry import Registry
 from pnpbench.task.file import as_list, as_tables, find_task, read_toml
 from pnpbench.task.overrides import SECTIONS, apply_overrides
+from pnpbench.task.ranges import parse_ranges
 from pnpbench.task.selection import Selection
 
 C = TypeVar("C", bound=Component)
@@ -60,6 +61,8 @@ class Choice(Generic[C]):
     denoiser: Denoiser | None = None
     denoiser_weights: Any = None
     """A `weights` key for a denoiser that is left to its default."""
+    ranges: Mapping[str, Range] = field(default_factory=dict)
+    """For tuning, in place of those that the method declares."""
 
 
 @dataclass(frozen=True)
@@ -179,6 +182,7 @@ class TableReader:
         for combination in product(*axes.values()):
             values = dict(zip(axes, combination, strict=True))
             when = values.pop("when", {}) if base in (Operator, Method) else {}
+            ranges = parse_ranges(cls, values.pop("search", {}), where) if base is Method else {}
             denoiser = weights = None
             if base is Method and cls.default_denoiser:
                 weights = None if "weights" in cls.model_fields else values.pop("weights", None)
@@ -190,6 +194,7 @@ class TableReader:
                 Selection.parse(when, f"{where}: when", _WHEN_KEYS),
                 denoiser and self.denoiser(denoiser, weights),
                 weights,
+                ranges,
             )
 
     def _axes(self, base: Any, table: dict[str, Any]) -> dict[str, list[Any]]:
@@ -199,8 +204,8 @@ class TableReader:
         for key, values in axes.items():
             if not values:
                 raise InputError(f"{self.path}: {cls.name}: {key} is an empty list")
-            field = cls.model_fields.get(key)
-            is_sequence = field is not None and admits_sequence(field.annotation)
+            declared = cls.model_fields.get(key)
+            is_sequence = declared is not None and admits_sequence(declared.annotation)
             if is_sequence and not isinstance(values[0], list):
                 axes[key] = [values]
             elif key == "denoiser":

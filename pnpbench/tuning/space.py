@@ -1,7 +1,7 @@
 """What a search may vary, from the `search` that a method declares."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -43,7 +43,7 @@ class Scale:
 Space = dict[str, Scale | tuple[Any, ...]]
 
 
-def free_parameters(method: Method) -> Space:
+def free_parameters(method: Method, ranges: Mapping[str, Range] | None = None) -> Space:
     """The declared parameters that the task leaves open, without the denoiser."""
     fields, fixed = type(method).model_fields, method.model_fields_set
     if fixed & set(method.alternatives):
@@ -52,7 +52,7 @@ def free_parameters(method: Method) -> Space:
         raise InputError(f"the search of {method.name}: {unknown('parameter', key, fields)}")
     return {
         key: _axis(method, key, declared)
-        for key, declared in method.search.items()
+        for key, declared in {**method.search, **(ranges or {})}.items()
         if key in fields and key not in fixed
     }
 

@@ -117,7 +117,7 @@ class Tuner:
         problems = Problems(
             task, choice, target.operator, target.alpha, validation.searched, self._bench
         )
-        space = free_parameters(method)
+        space = free_parameters(method, choice.ranges)
         own = {key: getattr(method, key) for key in space}
         rivals = self._usable_denoisers(target, problems, own)
         if rivals:
@@ -228,7 +228,8 @@ def _on_edge(target: Target, space: Space, problems: Problems, best: Trial) -> l
         if beyond is not None and problems.allows(best.values | {key: beyond}):
             keys.append(key)
             log.warning(
-                "%s: %s = %g is on the edge of its range, so a better value may lie beyond",
-                *(target, key, best.values[key]),
+                "%s: %s = %g is on the edge of its range, so a better value may lie beyond: "
+                "widen it with search.%s = [LOW, HIGH] in the method's table",
+                *(target, key, best.values[key], key),
             )
     return keys

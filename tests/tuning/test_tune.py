@@ -230,6 +230,35 @@ def test_a_choice_on_the_edge_is_reported(project, caplog):
     assert "none to check the choice on" in caplog.text
 
 
+def test_a_task_widens_a_range_to_find_what_lay_beyond_it(project):
+    flat_validation(5)
+    write_task('{ name = "flat", search.level = [0.005, 1] }', top=ONE_ALPHA)
+    plugins = [write_plugin(FLAT, baselines="Flat")]
+    chosen = pnpbench.tune("task.toml", trials=10, jobs=0, plugins=plugins)
+    assert chosen["chosen"][0]["level"] == pytest.approx(5 / 255, abs=0.005)
+    assert chosen["on_edge"][0] is None
+    write_task('"flat"', top=ONE_ALPHA)
+    assert set(used(run(plugins=plugins), "level")) == {chosen["chosen"][0]["level"]}
+
+
+@pytest.mark.parametrize(
+    ("written", "cause"),
+    [
+        ("search = 3", "search must be a table"),
+        ("search.sigme = [1, 2]", "sigme.*sigma"),
+        ("search.denoiser = [1, 2]", "unknown searched number 'denoiser'"),
+        *[
+            (f"search.sigma = {ends}", r"search.sigma must be \[low, high\]")
+            for ends in ("4", "[4]", "[4, 2]", "[0, 2]", "[1, 2, 3]", '["a", "b"]', "[1, inf]")
+        ],
+    ],
+)
+def test_a_bad_range_is_refused(project, written, cause):
+    write_task(f'{{ name = "pnp-mla", {written} }}', top=ONE_ALPHA)
+    with pytest.raises(InputError, match=cause):
+        pnpbench.tune("task.toml", jobs=0)
+
+
 def test_each_kernel_keeps_its_own_settings(project):
     Path("val").mkdir()
     write_png("val/v.png", skimage.data.chelsea()[100:148, 140:188])
