@@ -1,17 +1,34 @@
 """Each figure is a ratio of timings taken in one run. They are printed, never asserted."""
 
 import os
+from collections import defaultdict
 
 import pytest
 import torch
+from measuring import summary
 
 os.environ["PNPBENCH_OFFLINE"] = "1"
-_figures = []
+_figures = defaultdict(list)
+
+
+def pytest_addoption(parser):
+    parser.addoption("--runs", type=int, default=1, help="repeat the suite, and give medians")
+
+
+def pytest_generate_tests(metafunc):
+    """Whole rounds, so that a slow minute of the machine does not spoil all runs of one figure."""
+    if "figure" in metafunc.fixturenames:
+        rounds = range(1, metafunc.config.getoption("runs") + 1)
+        metafunc.parametrize("round_number", rounds, scope="session", ids="run{}".format)
 
 
 @pytest.fixture
-def figure():
-    return lambda name, value: _figures.append(f"{name}: {value}")
+def figure(round_number):
+    def record(name, template, *numbers):
+        print(f"\nrun {round_number}, {name}: {template.format(*numbers)}")
+        _figures[name, template].append(numbers)
+
+    return record
 
 
 @pytest.fixture
@@ -25,5 +42,5 @@ def one_thread():
 
 def pytest_terminal_summary(terminalreporter):
     terminalreporter.section("figures")
-    for line in _figures:
-        terminalreporter.write_line(line)
+    for (name, template), runs in _figures.items():
+        terminalreporter.write_line(f"{name}: {summary(template, runs)}")

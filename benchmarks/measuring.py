@@ -22,6 +22,15 @@ def interleaved(rounds, **calls):
     return {name: statistics.median(taken[1:]) for name, taken in times.items()}
 
 
+def summary(template, runs):
+    """The template with each number's median over the runs, then the range of the first."""
+    columns = list(zip(*runs, strict=True))
+    medians = template.format(*map(statistics.median, columns))
+    if len(runs) == 1:
+        return medians
+    return f"{medians} [median of {len(runs)}, {min(columns[0]):.3g} to {max(columns[0]):.3g}]"
+
+
 def peak_megabytes(script):
     """The peak resident memory of a fresh process, set up as a worker is. Linux only."""
     script += "\nprint(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"

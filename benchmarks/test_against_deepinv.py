@@ -67,7 +67,7 @@ def test_skrocks_time_an_nfe(figure):
     ours, theirs = our_chain(SKROCK, PROXIMAL), their_chain(STEPS[2])
     times = interleaved(20, ours=lambda: next(ours), theirs=lambda: next(theirs))
     assert all(x.isfinite().all() for chain in (ours, theirs) for x in islice(chain, 1))
-    figure("rpnp-skrock, speed an NFE over deepinv's", f"{times['theirs'] / times['ours']:.2f}x")
+    figure("rpnp-skrock, speed an NFE over deepinv's", "{:.2f}x", times["theirs"] / times["ours"])
 
 
 def peak(points):
@@ -77,7 +77,8 @@ def peak(points):
 @torch.no_grad()
 def test_the_time_to_skrocks_best_psnr(figure):
     curves = {step: curve(their_chain(step), 50) for step in STEPS}
-    figure("deepinv's peak PSNR by step", {step: round(peak(curves[step]), 2) for step in STEPS})
+    for step in STEPS:
+        figure(f"deepinv's peak PSNR at step {step}", "{:.2f} dB", peak(curves[step]))
     step = max(STEPS, key=lambda step: peak(curves[step]))
     rivals = {"deepinv's": curves[step], "rpnp-skrock's": curve(our_chain(SKROCK, PROXIMAL), 50)}
     latent = curve(our_chain(LATENT), 300)
@@ -86,7 +87,8 @@ def test_the_time_to_skrocks_best_psnr(figure):
         theirs = next(spent for spent, quality in points if quality >= best - NEAR_DB)
         ours = next((spent for spent, quality in latent if quality >= best), math.inf)
         figure(
-            f"latent-langevin, speed to {name} best of {best:.2f} dB",
-            f"{theirs / ours:.1f}x ({ours:.2f} s against {theirs:.1f} s)",
+            f"latent-langevin, speed to {name} best",
+            "{:.1f}x ({:.2f} s against {:.1f} s, to {:.2f} dB)",
+            *(theirs / ours, ours, theirs, best),
         )
     assert STEPS[0] < step < STEPS[-1], "the best step must be bracketed"

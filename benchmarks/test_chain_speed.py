@@ -10,10 +10,12 @@ import pnpbench
 from pnpbench_plugins.denoisers.base import Base
 from pnpbench_plugins.denoisers.lite import Lite
 from pnpbench_plugins.networks import winograd
+from pnpbench_plugins.networks.precision import has_fast_bfloat16
 from pnpbench_plugins.samplers.latent import LatentLangevin
 from pnpbench_plugins.samplers.skrock import ReflectedSKROCK
 
 pytestmark = pytest.mark.usefixtures("one_thread")
+in_bfloat16 = pytest.mark.skipif(not has_fast_bfloat16(CPU), reason="this CPU emulates bfloat16")
 
 # The denoiser is a stand-in that costs nothing; the real one's memory does not depend on NFE.
 CHAIN = """
@@ -37,18 +39,22 @@ def test_the_denoiser_against_sgemm(benchmark, figure):
     with FlopCounterMode(display=False) as counter:  # it misses the in-place products of inference
         Lite().load(3, CPU)(TRUTH, torch.full((1, 1, 1, 1), 0.1))
     assert benchmark(DENOISE, TRUTH, 0.1).isfinite().all()
-    wide, narrow = (Lite(precision=name).build(3, CPU) for name in ("float32", "bfloat16"))
-    matrix = torch.rand(1024, 1024)
-    times = interleaved(
-        30,
-        lite=lambda: wide(TRUTH, 0.1),
-        narrow=lambda: narrow(TRUTH, 0.1),
-        sgemm=lambda: matrix @ matrix,
-    )
+    wide, matrix = Lite(precision="float32").build(3, CPU), torch.rand(1024, 1024)
+    times = interleaved(30, lite=lambda: wide(TRUTH, 0.1), sgemm=lambda: matrix @ matrix)
     lite, sgemm = counter.get_total_flops() / times["lite"], 2 * 1024**3 / times["sgemm"]
-    figure("lite, share of the sgemm rate", f"{lite / sgemm:.0%} of {sgemm / 1e9:.0f} GFLOPS")
-    milliseconds = f"{1000 * times['narrow']:.0f} ms against {1000 * times['lite']:.0f}"
-    figure("lite, speed in bfloat16", f"{times['lite'] / times['narrow']:.2f}x ({milliseconds})")
+    figure("lite, share of the sgemm rate", "{:.0%} of {:.0f} GFLOPS", lite / sgemm, sgemm / 1e9)
+
+
+def report_speed(figure, name, ours, theirs):
+    times = interleaved(30, ours=lambda: ours(TRUTH, 0.1), theirs=lambda: theirs(TRUTH, 0.1))
+    figure(name, "{:.2f}x ({:.0f} ms)", times["theirs"] / times["ours"], 1000 * times["ours"])
+
+
+@in_bfloat16
+def test_the_denoiser_in_bfloat16(figure):
+    wide, narrow = (Lite(precision=name).build(3, CPU) for name in ("float32", "bfloat16"))
+    assert not torch.equal(wide(TRUTH, 0.1), narrow(TRUTH, 0.1))
+    report_speed(figure, "lite, speed in bfloat16", narrow, wide)
 
 
 @pytest.mark.parametrize("denoiser", [Lite, Base])
@@ -59,11 +65,10 @@ def test_winograd_against_onednn(figure, monkeypatch, denoiser):
     monkeypatch.setattr(winograd, "suits", lambda weight: False)
     theirs = denoiser(precision="float32").build(3, CPU)
     assert 0 < (ours(TRUTH, 0.1) - theirs(TRUTH, 0.1)).abs().max() < 1e-5
-    times = interleaved(30, ours=lambda: ours(TRUTH, 0.1), theirs=lambda: theirs(TRUTH, 0.1))
-    speed = f"{times['theirs'] / times['ours']:.2f}x ({1000 * times['ours']:.0f} ms)"
-    figure(f"{denoiser.name}, speed with the Winograd kernel", speed)
+    report_speed(figure, f"{denoiser.name}, speed with the Winograd kernel", ours, theirs)
 
 
+@in_bfloat16
 @pytest.mark.parametrize("method", ["latent-langevin", "rpnp-skrock"])
 def test_a_whole_chain_in_bfloat16(figure, tmp_path, method):
     options = {"jobs": 0, "page": False, "only": {"method": method, "image": "coffee"}}
@@ -75,8 +80,8 @@ def test_a_whole_chain_in_bfloat16(figure, tmp_path, method):
     moved = narrow - wide
     figure(
         f"{method}, speed in bfloat16",
-        f"{wide['seconds'] / narrow['seconds']:.2f}x, {moved['psnr']:+.3f} dB, "
-        f"coverage {100 * moved['coverage_90']:+.2f} points",
+        "{:.2f}x, {:+.3f} dB, coverage {:+.2f} points",
+        *(wide["seconds"] / narrow["seconds"], moved["psnr"], 100 * moved["coverage_90"]),
     )
 
 
@@ -95,7 +100,7 @@ def test_a_step_against_its_denoiser_calls(figure, sampler):
     inside.clear()
     whole = seconds(lambda: [next(estimates) for _ in range(200 // sampler.step_cost())])
     assert len(inside) >= 200
-    figure(f"{sampler.name}, share outside the denoiser", f"{1 - sum(inside) / whole:.1%}")
+    figure(f"{sampler.name}, share outside the denoiser", "{:.1%}", 1 - sum(inside) / whole)
 
 
 @pytest.mark.parametrize("method", ["rpnp-ula", "rpnp-skrock", "latent-langevin"])
@@ -112,11 +117,12 @@ def test_the_cost_of_diagnostics(figure, tmp_path, method):
     metrics = "with" if row["lpips"] > 0 else "without"
     figure(
         f"{method} + {row['denoiser']}, scoring's added time {metrics} LPIPS",
-        f"{whole / row['seconds'] - 1:.1%} of {row['seconds']:.0f} s",
+        "{:.1%} of {:.0f} s",
+        *(whole / row["seconds"] - 1, row["seconds"]),
     )
 
 
 def test_memory_against_the_chains_length(figure):
     short, long = (peak_megabytes(CHAIN.format(nfe)) for nfe in (1000, 10_000))
     assert min(short, long) > 0
-    figure("peak memory at 10,000 over 1,000 NFE", f"{long / short:.3f} ({long:.0f} MB)")
+    figure("peak memory at 10,000 over 1,000 NFE", "{:.3f} ({:.0f} MB)", long / short, long)

@@ -24,7 +24,11 @@ def test_astras_projector(benchmark):
 
 @pytest.mark.benchmark(group="A then its adjoint, 256x256, 360 angles")
 @pytest.mark.parametrize("symmetry", [2, 8])
-def test_the_sparse_product(benchmark, figure, symmetry):
+@pytest.mark.parametrize("threads", ["all cores", "one thread"])
+def test_the_sparse_product(request, benchmark, figure, threads, symmetry):
+    """ASTRA's projector runs on one thread either way."""
+    if threads == "one thread":
+        request.getfixturevalue("one_thread")
     radon, theirs = (
         CT(symmetry=symmetry).build((1, 256, 256), torch.device("cpu")),
         astra_round_trip(),
@@ -36,7 +40,9 @@ def test_the_sparse_product(benchmark, figure, symmetry):
     np.testing.assert_allclose(benchmark(ours)[0, 0], theirs(), rtol=1e-3)
     times = interleaved(7, ours=lambda: [ours() for _ in range(5)], theirs=theirs)
     figure(
-        f"CT symmetry={symmetry}, speed over ASTRA's", f"{5 * times['theirs'] / times['ours']:.1f}x"
+        f"CT symmetry={symmetry} on {threads}, speed over ASTRA's",
+        "{:.1f}x",
+        5 * times["theirs"] / times["ours"],
     )
 
 
@@ -49,5 +55,6 @@ def test_memory(figure, tmp_path, monkeypatch, symmetry):
     assert busy > idle
     figure(
         f"CT symmetry={symmetry}, peak MB to build and apply",
-        f"{busy - idle:.0f} + {idle:.0f} of imports",
+        "{:.0f} + {:.0f} of imports",
+        *(busy - idle, idle),
     )

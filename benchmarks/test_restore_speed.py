@@ -24,10 +24,11 @@ def test_time_against_size(figure, tmp_path, flags):
     small, large = (timed(tmp_path, side, *flags) for side in (512, 2048))
     figure(
         f"restore {' '.join(flags)}, grey, on {os.cpu_count()} cores",
-        f"{small:.0f} s at 512², and {large / small:.1f}x that for 16x the pixels",
+        "{:.0f} s at 512², and {:.1f}x that for 16x the pixels",
+        *(small, large / small),
     )
 
 
 def test_the_largest_frame_in_8_gigabytes(figure, tmp_path):
     taken = timed(tmp_path, 4096, "--kernel", "gaussian", "--set", "nfe=5", limit="8000000")
-    figure("restore of 4096² at 5 NFE, in 8 GB of address space", f"{taken:.0f} s")
+    figure("restore of 4096² at 5 NFE, in 8 GB of address space", "{:.0f} s", taken)

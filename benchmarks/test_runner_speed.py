@@ -25,7 +25,7 @@ def test_two_jobs_against_one_process_of_two_threads(figure, tmp_path):
 
         times.append(seconds(run))
     assert threads == [2, 1], "this benchmark is for two cores"
-    figure("cells an hour, 2 jobs over 1", f"{times[0] / times[1]:.2f}x")
+    figure("cells an hour, 2 jobs over 1", "{:.2f}x", times[0] / times[1])
 
 
 def test_bookkeeping(figure, tmp_path, monkeypatch):
@@ -50,7 +50,8 @@ def test_bookkeeping(figure, tmp_path, monkeypatch):
         if cells > 10:  # the first run only warms up
             figure(
                 f"bookkeeping at {cells} cells",
-                f"{1000 * (whole - sum(computing)) / cells:.1f} ms a cell",
+                "{:.1f} ms a cell",
+                1000 * (whole - sum(computing)) / cells,
             )
 
 
@@ -71,7 +72,7 @@ def test_isolation(figure, tmp_path, monkeypatch):
     monkeypatch.setattr(setting, "copy", SimpleNamespace(deepcopy=timed(copy.deepcopy)))
     whole = seconds(lambda: pnpbench.run("demo", tmp_path, jobs=0))
     assert len(spent) == 6 * 21
-    figure("isolation, as a share of the demo", f"{sum(spent) / whole:.1%} of {whole:.0f} s")
+    figure("isolation, as a share of the demo", "{:.1%} of {:.0f} s", sum(spent) / whole, whole)
 
 
 def test_listing(figure):
@@ -83,7 +84,8 @@ def test_listing(figure):
     )
     figure(
         "list over importing torch",
-        f"{times['list'] / times['torch']:.2f}x ({times['list']:.1f} s)",
+        "{:.2f}x ({:.1f} s)",
+        *(times["list"] / times["torch"], times["list"]),
     )
 
 
@@ -122,4 +124,4 @@ def test_a_report_of_ten_thousand_rows(figure, tmp_path):
     taken = seconds(lambda: pnpbench.write_report(tmp_path))
     size = (tmp_path / "index.html").stat().st_size
     assert size > 100_000
-    figure("a report of 10,000 rows", f"{taken:.0f} s, {size / 1e6:.1f} MB")
+    figure("a report of 10,000 rows", "{:.0f} s, {:.1f} MB", taken, size / 1e6)
