@@ -9,6 +9,7 @@ import pandas as pd
 from pnpbench.report.standings import text
 
 MARK = "†"
+_FORMS = ("prox", "gs", "b", "lmmo")
 
 
 class Terms(NamedTuple):
@@ -20,10 +21,15 @@ class Terms(NamedTuple):
     @classmethod
     def of(cls, row: pd.Series) -> Self:
         settings = json.loads(text(row["params"]) or "{}") if row["kind"] == "sampler" else {}
-        return cls(text(row["denoiser"]).rpartition("-")[2], int(settings.get("nfe", 0)))
+        return cls(_backbone(text(row["denoiser"])), int(settings.get("nfe", 0)))
 
     def differ_from(self, usual: "Terms") -> bool:
         return any(own and own != other for own, other in zip(self, usual, strict=True))
+
+
+def _backbone(denoiser: str) -> str:
+    """The name without its construction, so that `ct-prox-lite` is `ct-lite` but not `lite`."""
+    return "-".join(word for word in denoiser.split("-") if word not in _FORMS) or denoiser
 
 
 def usual_terms(entries: pd.DataFrame) -> Terms | None:

@@ -197,11 +197,23 @@ def test_redefined_figures_are_never_shown_across_formats():
     assert "format 1" in format_note(alone)
 
 
-def test_an_entry_on_another_backbone_or_budget_is_marked():
-    def entry(method, denoiser, nfe=None):
-        kind = "sampler" if nfe else "baseline"
-        return row(method, 0, 20.0, denoiser=denoiser, kind=kind, params=json.dumps({"nfe": nfe}))
+def entry(method, denoiser, nfe=None):
+    kind = "sampler" if nfe else "baseline"
+    return row(method, 0, 20.0, denoiser=denoiser, kind=kind, params=json.dumps({"nfe": nfe}))
 
+
+@pytest.mark.parametrize(
+    ("usual", "its_form", "other"),
+    [("ct-lite", "ct-prox-lite", "lite"), ("my-net", "gs-my-net", "their-net")],
+)
+def test_networks_whose_names_end_alike_are_not_one_backbone(usual, its_form, other):
+    rows = [entry("a", usual, 300), entry("b", its_form, 300), entry("c", other, 300)]
+    (board,) = make_boards(frame(rows))
+    assert [label[0] for label in board.standings["label"] if "†" in label] == ["c"]
+    assert terms_note(board).endswith(f"have {usual} and 300 NFE.")
+
+
+def test_an_entry_on_another_backbone_or_budget_is_marked():
     alike = [entry("a", "base", 500), entry("b", "prox-base", 500), entry("c", "base")]
     others = [entry("d", "lite", 500), entry("e", "base", 300), entry("f", "bm3d")]
     (board,) = make_boards(frame([*alike, entry("g", None), *others]))
