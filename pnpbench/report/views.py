@@ -1,6 +1,7 @@
 """What the page shows of each board."""
 
 import math
+from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -14,7 +15,7 @@ from pnpbench.report.overview import overviews
 from pnpbench.report.ranking import Board
 from pnpbench.report.side_files import Names, SideFiles, slug
 
-MOST_ILLUSTRATED_BOARDS = 30
+MOST_ILLUSTRATED_BOARDS = 48
 MOST_SHEETS, MOST_SHEETS_A_BOARD = 30, 6
 _DRAWING_CODE = [
     (Path(__file__).parent / f"{n}.py").read_text("utf-8") for n in ("figures", "light")
@@ -57,7 +58,7 @@ def make_views(
         for b in boards
     }
     largest = sorted(views.values(), key=lambda view: -len(view.board.rows))
-    for view in largest[:MOST_ILLUSTRATED_BOARDS]:
+    for view in _in_turns(largest)[:MOST_ILLUSTRATED_BOARDS]:
         _add_figures(view, BoardFigures(view.board, curves, acf, colours), files)
     _add_pictures(largest, Gallery(files, public))
     for sweep in light_sweeps(boards, colours):
@@ -68,6 +69,16 @@ def make_views(
             views[board.key].light = (figure, sweep.looks)
     prominent = [board.key for overview in overviews(boards) for board in overview.boards]
     return [views[key] for key in dict.fromkeys([*prominent, *views])]
+
+
+def _in_turns(views: list[View]) -> list[View]:
+    """Each dataset's first board, then each one's second, so that a sweep crowds out no other."""
+    seen: Counter[str] = Counter()
+    turns = {}
+    for view in views:
+        turns[view.name] = seen[view.board.subject]
+        seen[view.board.subject] += 1
+    return sorted(views, key=lambda view: turns[view.name])
 
 
 def _add_figures(view: View, figures: BoardFigures, files: SideFiles) -> None:

@@ -99,6 +99,15 @@ def test_figures_follow_their_rows_and_other_files_stay(project):
     assert [p.name for p in Path("out/figures").glob("[m0]*")] == ["mine.svg"]
 
 
+def test_a_sweep_leaves_figures_for_a_smaller_dataset(tmp_path, monkeypatch):
+    monkeypatch.setattr("pnpbench.report.views.MOST_ILLUSTRATED_BOARDS", 2)
+    rows = [row(m, 0, 20.0, alpha=alpha, lpips=0.5) for m in "abc" for alpha in (5.0, 6.0, 7.0)]
+    rows += [row(m, 0, 20.0, dataset="small", collection="small", lpips=0.5) for m in "ab"]
+    write_report(write_results(tmp_path, rows))
+    drawn = {path.stem.rpartition("_")[0] for path in tmp_path.glob("figures/*.svg")}
+    assert drawn == {"made-up_box_alpha-5", "small_box_alpha-5"}
+
+
 def test_names_and_messages_stay_text(tmp_path, browse):
     rows = [row(HOSTILE, HOSTILE, 20.0, kernel=HOSTILE), row("b", HOSTILE, None, message=HOSTILE)]
     page = browse(write_report(write_results(tmp_path, rows)))
