@@ -42,3 +42,12 @@ def test_the_ablations_keep_the_tuned_settings():
 def test_the_larger_ct_prior_keeps_the_settings_of_the_smaller(alpha):
     (table,) = [t for t in methods("tasks/lidc.toml") if t["name"] == "root-langevin"]
     assert chosen("ct", "root-langevin", "ct-lite", alpha).items() <= table.items()
+
+
+def test_the_gap_to_the_paper_is_probed_about_the_tuned_settings():
+    tables = {str(table["name"]): table for table in methods("benchmarks/paper-gaps.toml")}
+    tuned = read_tuned(ROOT / "tasks" / "paper-lite.tuned.toml")
+    (settings,) = [entry.chosen for entry in tuned if entry.method == "rpnp-ula"]
+    halved = settings | {"relative_step": settings["relative_step"] / 2}
+    assert settings.items() <= tables["rpnp-ula-no-ceiling"].items()
+    assert halved.items() <= tables["rpnp-ula"].items()

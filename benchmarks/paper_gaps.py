@@ -1,0 +1,32 @@
+"""The two ULAs with no upper wall, to measure what the box costs them. Not the paper's samplers."""
+
+import pnpbench
+from pnpbench_plugins.samplers.ula import ULA
+
+
+class Unbounded(ULA):
+    def move(self, x, target, rng):
+        return x + self.delta * target.score(x) + self.noise(x, rng)
+
+
+class Reflected(Unbounded):
+    """Reflected at 0 alone."""
+
+    name = "rpnp-ula-no-ceiling"
+
+    def step(self, x, target, rng):
+        return self.move(x, target, rng).abs()
+
+
+class Projected(Unbounded):
+    """Clamped at 0 alone."""
+
+    name = "ppnp-ula-no-ceiling"
+
+    def step(self, x, target, rng):
+        return self.move(x, target, rng).clamp(min=0)
+
+
+@pnpbench.hookimpl
+def pnpbench_samplers():
+    return [Reflected, Projected]
