@@ -6,8 +6,9 @@ import pytest
 import torch
 from torch.nn import functional
 
-from helpers import CPU, run, write_plugin, write_task
+from helpers import CPU, run, script_time, write_plugin, write_task
 from pnpbench import Prior
+from pnpbench.chains.clock import Clock
 from pnpbench.chains.loop import Chain
 from pnpbench.scoring import meter as metering
 from pnpbench.scoring.meter import Meter
@@ -121,7 +122,7 @@ def test_fractions_of_a_call_add_up_and_phd_net_pays_for_each_channel(project):
 
 def test_loading_and_the_operators_norm_are_off_the_clock(project, monkeypatch):
     """Time passes only where the plugin says so."""
-    monkeypatch.setattr("time.perf_counter", lambda: len(Path("ticks").read_text()))
+    script_time(monkeypatch, lambda: len(Path("ticks").read_text()))
     Path("ticks").touch()
     plugin = write_plugin(
         """
@@ -146,4 +147,15 @@ def test_loading_and_the_operators_norm_are_off_the_clock(project, monkeypatch):
         'alpha = 5\ndatasets = { name = "folder", path = "images" }\n'
         'operators = "slow"\nmethods = "loads"'
     )
-    assert run(plugins=[plugin])["seconds"].tolist() == pytest.approx([7, 7], abs=0.01)
+    assert run(plugins=[plugin])["seconds"].tolist() == [7, 7]
+
+
+@pytest.mark.parametrize(("toll", "seconds"), [(0.125, 0.625), (5, 0.1)])
+def test_counting_is_refunded_up_to_nine_tenths_of_the_time(monkeypatch, toll, seconds):
+    now = [0.0]
+    script_time(monkeypatch, lambda: now[0], toll)
+    clock = Clock(CPU)
+    with clock.running(Meter(X.numel())):
+        X.neg().exp().sqrt()
+        now[0] += 1
+    assert clock.read() == pytest.approx(seconds)

@@ -13,7 +13,7 @@ import skimage.metrics
 import torch
 from arviz_stats.base import array_stats
 
-from helpers import run, write_plugin
+from helpers import run, script_time, write_plugin
 from pnpbench import Prior, Problem, Sampler
 from pnpbench.chains.loop import Chain
 from pnpbench.scoring import diagnostics
@@ -69,7 +69,7 @@ def computed(folder, patch, quality=((900, 1.01), (700, 1.02)), metric="brightes
     np.savez("given.npz", truth=truth, samples=samples, outside=outside, matrix=np.eye(100))
     Path("clock").write_text("0")
     Path("quality").write_text(json.dumps(quality))
-    patch.setattr("time.perf_counter", lambda: float(Path(folder, "clock").read_text()))
+    script_time(patch, lambda: float(Path(folder, "clock").read_text()))
     hooks = {"datasets": "Given", "samplers": "Scripted", "metrics": "Brightest"}
     Path("task.toml").write_text(
         f'alpha = 2\ndatasets = "given"\noperators = "identity"\nmetrics = ["ssim", "{metric}"]\n'
@@ -214,7 +214,7 @@ def test_lpips_columns_score_the_estimate_the_subset_and_the_last_sample():
 def test_the_curve_and_the_acf_are_in_nfe(stored):
     _, curve, acf = stored
     truth, samples = given_chain()
-    assert curve["seconds"].tolist() == pytest.approx(curve["nfe"] / COST / 4, rel=1e-3)
+    assert curve["seconds"].tolist() == pytest.approx(curve["nfe"] / COST / 4)
     assert curve["psnr"][0] == pytest.approx(psnr(samples[0], truth))
     assert acf["lag_nfe"].tolist() == (COST * acf["lag"]).tolist()
     for name, series in histories(samples[BURNT:].astype(float)).items():
