@@ -78,6 +78,9 @@ class Component(Settings):
 
     name: ClassVar[str]
     kind: ClassVar[str]
+    revision: ClassVar[int]
+    """Raised when a change moves its numbers, so that its stored rows are computed again. A class
+    that does not declare one itself is known by its source code instead."""
 
     @classmethod
     def assets(cls) -> Sequence[Asset]:

@@ -7,7 +7,7 @@ import pyarrow as pa
 from pnpbench.errors import InputError
 from pnpbench.task.labels import metric_column
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 VERSION_KEY = b"pnpbench.format"
 
 
@@ -58,10 +58,10 @@ RESULTS = pa.schema(
         *_EXACT,
         *_real("reference_ess reference_rhat"),
         *_text("verdict kind variant operator_variant dataset_variant"),
-        *_text("problem collection entry group measured"),
+        *_text("problem collection entry group measured mixed_board remark tuned"),
         *_whole("board_size format"),
         *_text("image_hash operator_hash weights_hash params_hash code_hash"),
-        *_text("metrics versions device cpu precision"),
+        *_text("metrics revisions source_hash commit versions device cpu precision"),
         *_whole("threads"),
         *_text("finished command"),
         pa.field("shareable", pa.bool_()),

@@ -11,12 +11,13 @@ from pnpbench.model.method import Method
 from pnpbench.model.operator import Operator
 
 Row = dict[str, Any]
-# Format 1 left these names free for plugins' metrics, which keep working under a prefix.
+# Earlier formats left these names free for plugins' metrics, which keep working under a prefix.
 LATER_COLUMNS = {
     *("crps", "crps_1", "crps_4", "crps_16", "coverage_90_4", "coverage_90_16"),
     *("spread_error_1", "spread_error_4", "spread_error_16", "rhat_median"),
     *("ess_median", "ess_low", "ess_median_per_knfe", "ess_low_per_knfe", "gflop", "gflop_note"),
     *("group", "format", "precision", "measured", "board_size", "dataset_variant"),
+    *("mixed_board", "remark", "tuned", "revisions", "source_hash", "commit"),
 }
 
 

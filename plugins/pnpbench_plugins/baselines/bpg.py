@@ -17,6 +17,7 @@ class BregmanProximalGradient(Baseline):
     """
 
     name = "pnp-bpg"
+    revision = 1
     default_denoiser = "b-lite"
     noise_models = ("inverse-gamma",)
     search = {"step": Range(0.1, 5), "gamma": Range(10, 300), "fine_iterations": (0, 100)}

@@ -14,6 +14,7 @@ class FBP(Baseline):
     """A windowed ramp filter on each projection, then the adjoint."""
 
     name = "fbp"
+    revision = 1
     needs = ("tomographic",)
     search = {"filter": FILTERS, "cutoff": Range(0.2, 1)}
 

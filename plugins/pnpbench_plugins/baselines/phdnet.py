@@ -12,6 +12,7 @@ class PhDNet(Pretrained, Baseline):
     """Eight unrolled ADMM stages, one channel at a time (Sanghvi et al. 2022)."""
 
     name = "phd-net"
+    revision = 1
     needs = ("fourier",)
     origin = "p4ip_100epoch.pth, linked from github.com/sanghviyashiitb/poisson-deblurring"
 
@@ -35,6 +36,7 @@ class PhDNetLite(PhDNet):
     """PhD-Net on the lite backbone, bundled."""
 
     name = "phd-net-lite"
+    revision = 1
 
     @classmethod
     def default_weights(cls) -> dict[int, WeightsFile]:

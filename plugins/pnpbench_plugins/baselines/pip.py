@@ -28,6 +28,7 @@ class PIP(Baseline):
     """x ← prox(v − u), v ← D(x + u, σ), u ← u + x − v, with λ = weight/σ² (Rond et al. 2016)."""
 
     name = "pip"
+    revision = 1
     default_denoiser = "lite"
     search = {
         "sigma": Range(10, 150),

@@ -10,6 +10,7 @@ class Raw(Baseline):
     """The counts, scaled."""
 
     name = "raw"
+    revision = 1
     needs = ("pixelwise",)
 
     def solve(self, problem: Problem, prior: Prior) -> Tensor:
@@ -20,6 +21,7 @@ class GaussianBlur(Baseline):
     """The counts, smoothed by a Gaussian."""
 
     name = "gaussian-blur"
+    revision = 1
     needs = ("pixelwise",)
     search = {"width": Range(0.3, 6)}
 

@@ -24,6 +24,7 @@ class RichardsonLucy(Baseline):
     """x ← x·Aᵀ(y / αAx) / Aᵀ1 from a flat image. Stopping early is its only prior."""
 
     name = "richardson-lucy"
+    revision = 1
     search = {"iterations": Range(1, 500)}
 
     iterations: PositiveInt = 2

@@ -22,6 +22,7 @@ class VST(Baseline):
     """Denoise w = 2√(y + 3/8), whose noise is 1, and invert without bias (Mäkitalo, Foi 2011)."""
 
     name = "vst"
+    revision = 1
     needs = ("pixelwise",)
     default_denoiser = "base"
     follows_light = True

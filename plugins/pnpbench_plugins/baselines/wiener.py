@@ -17,6 +17,7 @@ class Wiener(Baseline):
     """H̄·Y / (|H|² + weight·noise·f²): the best linear filter under a 1/f² image spectrum."""
 
     name = "wiener"
+    revision = 1
     needs = ("fourier",)
     search = {"weight": Range(10, 20_000)}
 

@@ -22,6 +22,7 @@ class Demo(ShapedDataset):
     """Three photographs from scikit-image, in the public domain or CC0."""
 
     name = "demo"
+    revision = 1
     shareable = True
 
     size: int = Field(256, ge=8, le=300)
@@ -41,6 +42,7 @@ class DemoCT(ShapedDataset):
     """The Shepp-Logan phantom from scikit-image, and the CT slice in pydicom's test files."""
 
     name = "demo-ct"
+    revision = 1
     denoiser = "ct-lite"
     shareable = True
 

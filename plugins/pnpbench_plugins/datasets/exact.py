@@ -35,6 +35,7 @@ class MixtureImages(DrawnImages):
     """Independent pixels from a Gaussian mixture. Under `identity`, quadrature solves it."""
 
     name = "exact-mixture"
+    revision = 1
     denoiser = "exact-mixture"
 
     def draw(self, rng: np.random.Generator) -> np.ndarray:
@@ -54,6 +55,7 @@ class GaussianImages(DrawnImages):
     """A correlated Gaussian field. Under any operator, a long reference chain solves it."""
 
     name = "exact-gaussian"
+    revision = 1
     denoiser = "exact-gaussian"
 
     def draw(self, rng: np.random.Generator) -> np.ndarray:
@@ -79,6 +81,7 @@ class RootMixtureImages(MixtureImages):
     """The squares of `exact-mixture`, for a sampler that puts its prior on √x."""
 
     name = "exact-mixture-root"
+    revision = 1
     denoiser = "exact-mixture-root"
     power = 2
 
@@ -87,5 +90,6 @@ class RootGaussianImages(GaussianImages):
     """The squares of `exact-gaussian`, for a sampler that puts its prior on √x."""
 
     name = "exact-gaussian-root"
+    revision = 1
     denoiser = "exact-gaussian-root"
     power = 2

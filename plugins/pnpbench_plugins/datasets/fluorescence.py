@@ -17,6 +17,7 @@ class Fluorescence(ShapedDataset):
     """Long exposures of cells (Hagen et al. 2021), grey, for training and tuning."""
 
     name = "fluorescence"
+    revision = 1
 
     split: Literal["train", "val"] = "val"
     """7 train or 2 val images."""

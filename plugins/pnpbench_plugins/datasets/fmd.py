@@ -36,6 +36,7 @@ class FMD(ShapedDataset):
     """
 
     name = "fmd"
+    revision = 1
 
     part: Literal["scanning", "wide-field", "all"] = "all"
     """The 36 confocal and two-photon files fit the Poisson model; the 12 wide-field ones do not."""

@@ -24,6 +24,7 @@ class Folder(ShapedDataset):
     """Every image, DICOM series, array and HDF5 file under a folder, or one such file."""
 
     name = "folder"
+    revision = 1
 
     path: TaskPath
     units: Literal["auto", "hu"] = "auto"

@@ -53,6 +53,7 @@ class LIDC(Slices):
     """Chest CT from LIDC-IDRI: 5 test, 3 val and 60 train slices, of four patients."""
 
     name = "lidc"
+    revision = 1
 
     def patient(self, path: Path) -> str:
         return path.name.partition("_")[0]
@@ -62,3 +63,4 @@ class TCGA(Slices):
     """Chest CT from several scanners: 8 test, 4 val and 10 train slices, a patient each."""
 
     name = "tcga"
+    revision = 1

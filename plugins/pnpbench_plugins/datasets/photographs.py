@@ -46,6 +46,7 @@ class Set3c(Photographs):
     """Butterfly, leaves and starfish. Test only."""
 
     name = "set3c"
+    revision = 1
     folder = "set3c"
     split = "test"
 
@@ -54,6 +55,7 @@ class CBSD10(Photographs):
     """The first ten images of CBSD68. Test only."""
 
     name = "cbsd10"
+    revision = 1
     folder = "cbsd10"
     split = "test"
 
@@ -62,6 +64,7 @@ class BSDSVal(Photographs):
     """The 32 BSDS500 validation images that are not in CBSD68, for choosing settings."""
 
     name = "bsds-val"
+    revision = 1
     folder = "bsds/val"
     split = "val"
 
@@ -70,6 +73,7 @@ class BSDSTrain(Photographs):
     """399 BSDS500 images for training: none is in CBSD68, and set3c's starfish is left out."""
 
     name = "bsds-train"
+    revision = 1
     folder = "bsds/train"
     split = "train"
 
@@ -78,6 +82,7 @@ class Urban100(Photographs):
     """100 photographs of buildings, for training."""
 
     name = "urban100"
+    revision = 1
     folder = "urban100"
     split = "train"
 
@@ -86,6 +91,7 @@ class T91(Photographs):
     """91 small photographs, for training."""
 
     name = "t91"
+    revision = 1
     folder = "t91"
     split = "train"
 

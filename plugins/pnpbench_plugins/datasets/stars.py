@@ -15,6 +15,7 @@ class PointSources(Dataset):
     """Single bright pixels, of peaks spread evenly in their logarithm, on a faint flat sky."""
 
     name = "point-sources"
+    revision = 1
     shareable = True
 
     count: int = Field(4, ge=1, le=10_000)

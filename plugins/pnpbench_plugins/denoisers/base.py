@@ -12,6 +12,7 @@ class Base(NeuralDenoiser):
     """A U-Net of four times lite's cost, for colour and grey, from σ = 1 to pure noise."""
 
     name = "base"
+    revision = 1
     predicts_noise = True
 
     @classmethod
@@ -26,6 +27,7 @@ class ProxBase(Base):
     """`base` as a gradient step whose ∇g is a contraction, which makes it a proximal map."""
 
     name = "prox-base"
+    revision = 1
     construction = "gradient-step"
 
 
@@ -33,6 +35,7 @@ class BBase(Base):
     """`base` as a Bregman gradient step, x − x²·∇g, for inverse-gamma noise."""
 
     name = "b-base"
+    revision = 1
     noise = "inverse-gamma"
     construction = "bregman"
 

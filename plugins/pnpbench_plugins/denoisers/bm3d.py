@@ -17,6 +17,7 @@ class BM3D(Denoiser):
     """Block matching and 3-D filtering (Dabov et al. 2007). Its licence is non-commercial."""
 
     name = "bm3d"
+    revision = 1
 
     variance_grid: Literal[16, 32] = 32
     """The side of the FFT that gives each block's noise variance. 16 is three times as fast."""

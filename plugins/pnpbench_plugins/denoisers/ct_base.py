@@ -8,6 +8,7 @@ class CTBase(Base):
     """`base` for chest CT, for σ from 2 to 40."""
 
     name = "ct-base"
+    revision = 1
 
     @classmethod
     def default_weights(cls) -> dict[int, WeightsFile]:

@@ -21,6 +21,7 @@ class DeepInv(Denoiser):
     """A denoiser of `deepinv.models`, such as `{ name = "deepinv", model = "DRUNet" }`."""
 
     name = "deepinv"
+    revision = 1
 
     model: str = "DRUNet"
     options: dict[str, Any] = {}

@@ -30,6 +30,7 @@ class GSDRUNet(PublishedDRUNet):
     """x − ∇g, unconstrained (Hurault et al. 2022)."""
 
     name = "gs-drunet"
+    revision = 1
 
     activation: Literal["elu", "softplus"] = "elu"
     """Weights files do not record it. The paper's CT network uses softplus."""
@@ -46,6 +47,7 @@ class ProxDRUNet(PublishedDRUNet):
     """x − ∇g, with ∇g trained to be a contraction (Hurault et al. 2022)."""
 
     name = "prox-drunet"
+    revision = 1
 
     @classmethod
     def default_weights(cls) -> dict[int, WeightsFile]:
@@ -56,6 +58,7 @@ class BDRUNet(PublishedDRUNet):
     """x − x²·∇g, for inverse-gamma noise (Hurault et al. 2023)."""
 
     name = "b-drunet"
+    revision = 1
     noise = "inverse-gamma"
     construction = "bregman"
     origin = "inv_gamma.ckpt, linked from github.com/samuro95/BregmanPnP"

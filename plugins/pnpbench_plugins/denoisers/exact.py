@@ -20,6 +20,7 @@ class ExactMixture(Exact):
     """E[x | x + σZ] under the prior of the dataset `exact-mixture`."""
 
     name = "exact-mixture"
+    revision = 1
 
     def build(self, channels: int, device: torch.device) -> Denoise:
         weights, means, stds = (
@@ -41,6 +42,7 @@ class ExactGaussian(Exact):
     """E[x | x + σZ] under the prior of the dataset `exact-gaussian`."""
 
     name = "exact-gaussian"
+    revision = 1
 
     def build(self, channels: int, device: torch.device) -> Denoise:
         @lru_cache(maxsize=4)
@@ -59,6 +61,7 @@ class ExactRootMixture(ExactMixture):
     """The same map, for u = √x in the dataset `exact-mixture-root`."""
 
     name = "exact-mixture-root"
+    revision = 1
     of_roots = True
 
 
@@ -66,4 +69,5 @@ class ExactRootGaussian(ExactGaussian):
     """The same map, for u = √x in the dataset `exact-gaussian-root`."""
 
     name = "exact-gaussian-root"
+    revision = 1
     of_roots = True

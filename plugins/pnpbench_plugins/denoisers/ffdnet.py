@@ -12,6 +12,7 @@ class FFDNet(NeuralDenoiser):
     """A plain CNN for σ up to 75 (Zhang et al. 2018)."""
 
     name = "ffdnet"
+    revision = 1
 
     @classmethod
     def default_weights(cls) -> dict[int, WeightsFile]:

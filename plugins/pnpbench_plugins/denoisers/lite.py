@@ -26,6 +26,7 @@ class Lite(Bundled):
     """A small U-Net for colour and grey photographs, for σ from 2 to 100."""
 
     name = "lite"
+    revision = 1
 
     @classmethod
     def default_weights(cls) -> dict[int, WeightsFile]:
@@ -36,6 +37,7 @@ class CTLite(Bundled):
     """`lite` for chest CT."""
 
     name = "ct-lite"
+    revision = 1
     channels = 1
 
 
@@ -43,6 +45,7 @@ class GSLite(Bundled):
     """A gradient step, x − ∇g."""
 
     name = "gs-lite"
+    revision = 1
     construction = "gradient-step"
 
 
@@ -50,6 +53,7 @@ class ProxLite(Bundled):
     """A gradient step whose ∇g is a contraction, which makes it a proximal map."""
 
     name = "prox-lite"
+    revision = 1
     construction = "gradient-step"
 
 
@@ -57,6 +61,7 @@ class CTProxLite(ProxLite):
     """`prox-lite` for chest CT."""
 
     name = "ct-prox-lite"
+    revision = 1
     channels = 1
 
 
@@ -64,12 +69,14 @@ class LMMOLite(Bundled):
     """Trained to be firmly non-expansive."""
 
     name = "lmmo-lite"
+    revision = 1
 
 
 class BLite(Bundled):
     """A Bregman gradient step, x − x²·∇g, for inverse-gamma noise."""
 
     name = "b-lite"
+    revision = 1
     noise = "inverse-gamma"
     construction = "bregman"
 

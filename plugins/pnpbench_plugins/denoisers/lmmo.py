@@ -18,6 +18,7 @@ class LMMO(NeuralDenoiser):
     """x + DnCNN(x), for one low noise level; σ only scales its score (Pesquet et al. 2021)."""
 
     name = "lmmo"
+    revision = 1
 
     activation: Literal["leaky-relu", "relu"] | None = None
     """If left out: relu for deepinv's file, which is known by its hash, else leaky-relu."""

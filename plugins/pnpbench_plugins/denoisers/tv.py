@@ -26,6 +26,7 @@ class TV(Denoiser):
     """
 
     name = "tv"
+    revision = 1
 
     strength: PositiveFloat = 0.75
     iterations: PositiveInt = 30

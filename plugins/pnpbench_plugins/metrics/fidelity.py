@@ -20,6 +20,7 @@ class PSNR(Metric):
     """Peak signal-to-noise ratio in dB; higher is better."""
 
     name = "psnr"
+    revision = 1
 
     def score(self, estimate: Tensor, truth: Tensor) -> Tensor:
         from skimage.metrics import peak_signal_noise_ratio
@@ -33,6 +34,7 @@ class SSIM(Metric):
     """Structural similarity, averaged over channels; higher is better."""
 
     name = "ssim"
+    revision = 1
 
     def score(self, estimate: Tensor, truth: Tensor) -> Tensor:
         from skimage.metrics import structural_similarity

@@ -45,6 +45,7 @@ class LPIPS(Metric):
     """Perceptual distance with AlexNet features; lower is better."""
 
     name = "lpips"
+    revision = 1
 
     @classmethod
     def assets(cls) -> Sequence[Asset]:

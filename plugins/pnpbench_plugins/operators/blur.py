@@ -39,6 +39,7 @@ class Blur(Operator):
     """Convolution with a kernel of sum 1, centred at index size // 2."""
 
     name = "blur"
+    revision = 1
 
     kernel: str | Path = "gaussian"
     """levin0 to levin7, box, gaussian, motion, or a file."""

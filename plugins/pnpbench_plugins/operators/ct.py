@@ -20,6 +20,7 @@ class CT(Operator):
     """Line integrals by ASTRA's `linear` projector, with unit pixels and detectors."""
 
     name = "ct"
+    revision = 1
     denoiser = "ct-lite"
 
     angles: int = Field(360, ge=1, le=10_000)

@@ -22,6 +22,7 @@ class Identity(Operator):
     """No blur: pure Poisson denoising."""
 
     name = "identity"
+    revision = 1
 
     def offers(self) -> frozenset[str]:
         return frozenset({"fourier", "pixelwise"})

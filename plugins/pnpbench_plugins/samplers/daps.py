@@ -15,6 +15,7 @@ class DAPS(DiffusionSampler):
     x ← u + s′·Z (Zhang et al. 2025)."""
 
     name = "daps"
+    revision = 1
     search = {
         "weight": Range(1, 200),
         "langevin_steps": Range(1, 100),

@@ -17,6 +17,7 @@ class ProxDiffPIR(DiffusionSampler):
     x ← u + s′·(√(1 − ζ)·(x − u)/s + √ζ·Z) (Melidonis et al.; Zhu et al. 2023)."""
 
     name = "prox-diffpir"
+    revision = 1
     search = {
         "weight": Range(0.1, 10),
         "zeta": Range(0.1, 1),

@@ -18,6 +18,7 @@ class DPS(DiffusionSampler):
     (Chung et al. 2023). r is y − αAd over its standard deviation."""
 
     name = "dps"
+    revision = 1
     search = {
         "zeta": Range(0.1, 300),
         "start": Range(0.05, 80),

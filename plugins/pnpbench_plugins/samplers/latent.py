@@ -28,6 +28,7 @@ class LatentLangevin(Sampler):
     """
 
     name = "latent-langevin"
+    revision = 1
     search = {
         "sigma": Range(5, 130),
         "noise_share": Range(0.2, 1),

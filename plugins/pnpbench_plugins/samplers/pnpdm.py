@@ -19,6 +19,7 @@ class PnPDM(Sampler):
     (Wu et al. 2024). r falls geometrically from `start` to σ over the burn-in."""
 
     name = "pnp-dm"
+    revision = 1
     default_denoiser: ClassVar[str | None] = "base"
     search = {
         "sigma": Range(3, 130),

@@ -15,6 +15,7 @@ class PSGLA(Sampler):
     """x ← Π(D(x + (σ²/λ)·∇log p(y | x) + √2·σZ, κσ)) (Renaud et al. 2025)."""
 
     name = "psgla"
+    revision = 1
     default_denoiser: ClassVar[str | None] = "base"
     search = {"sigma": Range(1, 80), "weight": Range(0.1, 8), "told": Range(1, 2)}
     first_trials = [{"sigma": 28, "weight": 0.46, "told": 1.3}]

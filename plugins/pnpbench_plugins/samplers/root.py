@@ -39,6 +39,7 @@ class RootLangevin(Sampler):
     """
 
     name = "root-langevin"
+    revision = 1
     default_denoiser: ClassVar[str | None] = "base"
     follows_light = True
     search = {"anchor": Range(15, 90), "momentum": Range(0.2, 0.8)}

@@ -15,6 +15,7 @@ class ReflectedULA(ULA):
     """x ← R(x + δ∇log π(x) + √(2δ)Z), Algorithm 1 of Klatzer et al."""
 
     name = "rpnp-ula"
+    revision = 1
 
     def step(self, x: Tensor, target: Posterior, rng: Generator) -> Tensor:
         return target.reflect(x + self.delta * target.score(x) + self.noise(x, rng))
@@ -24,6 +25,7 @@ class ProjectedULA(ULA):
     """x ← Π(x + δ∇log π(x) + √(2δ)Z), Algorithm 2 of Klatzer et al."""
 
     name = "ppnp-ula"
+    revision = 1
 
     def step(self, x: Tensor, target: Posterior, rng: Generator) -> Tensor:
         return target.project(x + self.delta * target.score(x) + self.noise(x, rng))
