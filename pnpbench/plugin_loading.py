@@ -36,6 +36,11 @@ class Plugins:
     def __init__(self, files: tuple[Path, ...]) -> None:
         self.broken: dict[str, str] = {}
         self.versions: dict[str, str | None] = {}
+        self.builtin = {
+            point.value
+            for point in entry_points(group="pnpbench")
+            if point.dist and point.dist.name == "pnpbench"
+        }
         self._manager = pluggy.PluginManager("pnpbench")
         self._manager.add_hookspecs(hookspecs)
         self._offered_by: dict[int, str] = {}

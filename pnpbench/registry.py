@@ -1,9 +1,10 @@
 """From entry points and plugin files to named component classes."""
 
 import inspect
+import logging
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -19,11 +20,13 @@ from pnpbench.model.operator import Operator
 from pnpbench.model.recipe import Recipe
 from pnpbench.model.sampler import Sampler
 from pnpbench.plugin_loading import Plugins
+from pnpbench.released import ALWAYS_TAKEN
 
 KINDS: tuple[Any, ...] = (Operator, Denoiser, Sampler, Baseline, Dataset, Metric, Recipe)
 HOOKS = {f"pnpbench_{base.kind}s": base for base in KINDS}
 _NO_STEP = (Sampler.step, Sampler.build_kernel)
 _NAME = re.compile(r"[a-z0-9][a-z0-9._+-]*")
+log = logging.getLogger("pnpbench")
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,14 @@ class Registered:
     cls: type[Component]
     plugin: str
     version: str | None
+    builtin: bool = False
+    stands_in: bool = False
+    """Whether it has taken the name and place of a built-in."""
+
+    @property
+    def source(self) -> str:
+        """The plugin, with no private path."""
+        return Path(self.plugin).name
 
 
 @dataclass
@@ -68,20 +79,37 @@ class Registry:
         if issubclass(cls, Sampler) and (cls.step, cls.build_kernel) == _NO_STEP:
             raise InputError(f"{where}, which lacks step")
         if rival := self.of(Method if issubclass(base, Method) else base).get(cls.name):
+            self._resolve_clash(self.origin(rival), entry)
+        else:
+            self.entries.append(entry)
+
+    def _resolve_clash(self, first: Registered, second: Registered) -> None:
+        """A built-in gives way to a plugin that may be older than it."""
+        ours, theirs = (first, second) if first.builtin else (second, first)
+        taken = (ours.cls.kind, ours.cls.name) in ALWAYS_TAKEN
+        if ours.builtin == theirs.builtin or taken:
             raise InputError(
-                f"the {base.kind} name {cls.name!r} is registered twice, by the plugins "
-                f"{self.origin(rival).plugin} and {entry.plugin}: rename or remove one"
+                f"the {second.cls.kind} name {second.cls.name!r} is registered twice, by the "
+                f"plugins {first.plugin} and {second.plugin}: rename or remove one"
             )
-        self.entries.append(entry)
+        self.entries[self.entries.index(first)] = replace(theirs, stands_in=True)
 
 
-def load_registry(files: Iterable[str | Path] = ()) -> Registry:
+def load_registry(files: Iterable[str | Path] = (), notify: bool = True) -> Registry:
     """The installed plugins' components, and those of `files`."""
     paths = tuple(dict.fromkeys(Path(file).resolve() for file in files))
     for path in paths:
         if not path.is_file() or path.suffix != ".py":
             raise InputError(f"plugin {path} is not an existing .py file")
-    return _load(paths, tuple(map(file_digest, paths)))
+    registry = _load(paths, tuple(map(file_digest, paths)))
+    for entry in registry.entries:
+        if entry.stands_in and notify:
+            log.warning(
+                "The %s %s of the plugin %s takes the place of the built-in of that name, and its "
+                "rows say so. Rename it to have both.",
+                *(entry.cls.kind, entry.cls.name, entry.source),
+            )
+    return registry
 
 
 @lru_cache(maxsize=16)
@@ -89,5 +117,6 @@ def _load(files: tuple[Path, ...], _digests: tuple[str, ...]) -> Registry:
     plugins = Plugins(files)
     offers, registry = plugins.offers(), Registry(files, broken=plugins.broken)
     for hook, value, plugin in offers:
-        registry.add(Registered(value, plugin, plugins.versions[plugin]), HOOKS[hook])
+        entry = Registered(value, plugin, plugins.versions[plugin], plugin in plugins.builtin)
+        registry.add(entry, HOOKS[hook])
     return registry

@@ -12,8 +12,8 @@ from helpers import ROOT
 
 # Each part may import only those before it.
 LAYERS = [
-    *("errors", "io", "model", "hookspecs", "plugin_loading", "registry", "leaks", "task"),
-    *("scoring", "chains", "execution", "store", "checks", "tuning", "report", "restoring"),
+    *("errors", "released", "io", "model", "hookspecs", "plugin_loading", "registry", "leaks"),
+    *("task", "scoring", "chains", "execution", "store", "checks", "tuning", "report", "restoring"),
     *("commands", "cli"),
 ]
 

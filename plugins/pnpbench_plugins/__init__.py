@@ -94,8 +94,9 @@ def pnpbench_datasets() -> list[type[Dataset]]:
 
     return [
         *(demo.Demo, demo.DemoCT, folder.Folder, lidc.LIDC, lidc.TCGA),
-        *(photographs.Set3c, photographs.CBSD10, photographs.BSDSVal, photographs.BSDSTrain),
-        *(photographs.Urban100, photographs.T91, fluorescence.Fluorescence, fmd.FMD),
+        *(photographs.Set3c, photographs.CBSD10, photographs.CBSD68, photographs.BSDSVal),
+        *(photographs.BSDSTrain, photographs.Urban100, photographs.T91),
+        *(fluorescence.Fluorescence, fmd.FMD),
         *(exact.MixtureImages, exact.GaussianImages),
         *(exact.RootMixtureImages, exact.RootGaussianImages, stars.PointSources),
     ]

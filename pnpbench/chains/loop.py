@@ -44,10 +44,12 @@ class Chain:
         seed: int,
         watch: Watch | None = None,
         black: float = 0.0,
+        scored: bool = False,
     ) -> None:
-        """Draws are recorded on a scale whose darkness is at `black`."""
+        """Draws are recorded on a scale whose darkness is at `black`. A chain that is watched, or
+        `scored`, keeps the samples that CRPS needs."""
         self.device = problem.counts.device
-        self.prior, self.watch, self.black = prior, watch, black
+        self.prior, self.watch, self.black, self.scored = prior, watch, black, scored
         self.target = sampler.posterior(problem, prior)
         self.clock = Clock(self.device)
         self.work = Work()
@@ -150,7 +152,8 @@ class Chain:
             if self.recorder is None:
                 truth = self.watch.truth if self.watch else None
                 end = budget - (budget - nfe) % self.cost if self._independent else budget
-                self.recorder = Recorder(draw, self.burn_in_nfe, end, truth, not self._independent)
+                kinds = (not self._independent, self.scored)
+                self.recorder = Recorder(draw, self.burn_in_nfe, end, truth, *kinds)
             self.recorder.add(draw, own, nfe)
         if self.watch:
             self._extend_curve(draw, self.watch)

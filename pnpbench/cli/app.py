@@ -57,6 +57,7 @@ def run(
     methods: options.Methods = None,
     plugins: options.Plugins = None,
     timeout: options.Timeout = None,
+    tuned: options.Tuned = None,
     keep_stale: Annotated[
         bool, typer.Option("--keep-stale", help="Keep rows whose inputs or code have changed.")
     ] = False,
@@ -79,6 +80,7 @@ def run(
         methods=methods or (),
         plugins=plugins or (),
         timeout=timeout,
+        tuned=tuned,
         keep_stale=keep_stale,
         dry_run=dry_run,
         progress=True,
@@ -197,7 +199,12 @@ def restore(
 def tune(
     task: options.Task,
     out: Annotated[Path | None, typer.Option(help="Where the trials are stored.")] = None,
-    trials: Annotated[int | None, typer.Option(help="Settings to try for each method.")] = None,
+    trials: Annotated[
+        int | None, typer.Option(help="Settings to try; ten a parameter, and at least 20.")
+    ] = None,
+    objective: Annotated[
+        list[str] | None, typer.Option(metavar="psnr|crps", help="What to choose by; may be both.")
+    ] = None,
     jobs: options.Jobs = 1,
     device: options.Device = "auto",
     scheduler: options.Scheduler = None,
@@ -206,12 +213,14 @@ def tune(
     methods: options.Methods = None,
     plugins: options.Plugins = None,
     timeout: options.Timeout = None,
+    tuned: options.Tuned = None,
 ) -> None:
     """Choose each method's settings on the task's validation set."""
     chosen = pnpbench.tune(
         task,
         out,
         trials=trials,
+        objective=objective or (),
         jobs=jobs,
         device=device,
         scheduler=scheduler,
@@ -220,9 +229,11 @@ def tune(
         methods=methods or (),
         plugins=plugins or (),
         timeout=timeout,
+        tuned=tuned,
     )
     places = ["method", "denoiser", "denoiser_variant", "operator", "kernel", "operator_variant"]
-    shown = chosen[[*places, "alpha", "psnr", "held_out_psnr", "chosen"]].dropna(axis=1, how="all")
+    scores = ["objective", "psnr", "held_out_psnr", "crps", "held_out_crps"]
+    shown = chosen[[*places, "label", "alpha", *scores, "chosen"]].dropna(axis=1, how="all")
     print(shown.to_string(index=False, na_rep=""))
 
 

@@ -24,6 +24,9 @@ Set = Annotated[
 Methods = Annotated[
     list[str] | None, typer.Option("--method", metavar="NAME", help="Add a method to the task.")
 ]
+Tuned = Annotated[
+    Path | None, typer.Option(metavar="FILE.toml", help="Tuned settings, before the task's own.")
+]
 Plugins = Annotated[
     list[Path] | None, typer.Option("--plugin", metavar="FILE.py", help="Load a plugin file.")
 ]

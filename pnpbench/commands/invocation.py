@@ -27,13 +27,14 @@ def open_task(
     methods: Iterable[str],
     plugins: Iterable[str | Path],
     only: Selection,
+    tuned: str | Path | None = None,
 ) -> tuple[Task, list[str]]:
     """The task, and the methods that were added to it."""
     added = as_list(methods) if isinstance(methods, str) else list(methods)
     registry = load_registry(as_list(plugins) if isinstance(plugins, str | Path) else plugins)
     for plugin, why in registry.broken.items():
         log.warning("The plugin %s is disabled: %s", plugin, why)
-    return load_task(task, registry, overrides, added, only), added
+    return load_task(task, registry, overrides, added, only, Path(tuned) if tuned else None), added
 
 
 def with_commands(cells: list[Cell], planned: list[Cell], command: str) -> list[Cell]:
@@ -54,7 +55,11 @@ def with_commands(cells: list[Cell], planned: list[Cell], command: str) -> list[
 
 
 def run_command(
-    task: str | Path, overrides: Mapping[str, Any], methods: list[str], plugins: Iterable[Path]
+    task: str | Path,
+    overrides: Mapping[str, Any],
+    methods: list[str],
+    plugins: Iterable[Path],
+    tuned: str | Path | None = None,
 ) -> str:
     """The command behind a row. Files appear by name alone, to keep private paths out, and a
     dataset's folder not at all, since it may be named after a patient.
@@ -72,6 +77,7 @@ def run_command(
     words = ["pnpbench", "run", Path(task).name]
     words += [word for path in plugins for word in ("--plugin", path.name)]
     words += [word for name in methods for word in ("--method", name)]
+    words += ["--tuned", Path(tuned).name] if tuned else []
     for key, value in overrides.items():
         is_dataset = key.lower().rpartition(".")[2] == "path"
         words += ["--set", f"{key}={'IMAGES' if is_dataset else shown(value)}"]

@@ -17,6 +17,7 @@ from pnpbench.execution.compute import compute
 from pnpbench.execution.estimate import Estimator
 from pnpbench.execution.executors import open_executor
 from pnpbench.execution.jobs import Executor, Job
+from pnpbench.io import limits
 from pnpbench.scoring.estimates import scores
 from pnpbench.store.arrays import load_arrays
 from pnpbench.store.folder import Store
@@ -40,6 +41,7 @@ def run(
     methods: Iterable[str] = (),
     plugins: Iterable[str | Path] = (),
     timeout: float | None = None,
+    tuned: str | Path | None = None,
     keep_stale: bool = False,
     dry_run: bool = False,
     page: bool = True,
@@ -51,8 +53,10 @@ def run(
     this process. A dry run writes nothing, and returns each cell's labels, `state` and
     estimated `seconds`.
     """
+    if tuned:
+        limits.check_file(Path(tuned))
     selection = Selection.parse(only or {}, "--only")
-    loaded, methods = open_task(task, overrides, methods, plugins, selection)
+    loaded, methods = open_task(task, overrides, methods, plugins, selection, tuned)
     registry = loaded.registry
     check_metric_names(metric.name for metric in loaded.metrics)
     planned = plan(loaded, selection, advise=True)
@@ -67,7 +71,7 @@ def run(
     if dry_run:
         return _dry_run(chosen, agenda, device)
 
-    command = run_command(task, overrides or {}, methods, registry.files)
+    command = run_command(task, overrides or {}, methods, registry.files, tuned)
     agenda.todo = with_commands(agenda.todo, planned, command)
     with open_executor(jobs, scheduler, device, registry.files, timeout) as executor:
         _rescore(chosen, agenda, store)

@@ -9,13 +9,15 @@ import pandas as pd
 
 from pnpbench.commands.console import log
 from pnpbench.commands.invocation import default_out, open_task
-from pnpbench.errors import InputError
+from pnpbench.errors import InputError, unknown
 from pnpbench.execution.executors import open_executor
 from pnpbench.store.folder import Store
+from pnpbench.task.keys import GOALS, Goal
 from pnpbench.task.selection import Selection
-from pnpbench.task.tuned import record_tuned, tuned_path
+from pnpbench.task.tuned import record_tuned
+from pnpbench.tuning.targets import targets
 from pnpbench.tuning.trials import Bench
-from pnpbench.tuning.tuner import Tuner, targets
+from pnpbench.tuning.tuner import Tuner
 from pnpbench.tuning.validation import refuse_test_images, stand_ins
 
 _ONLY_KEYS = ("operator", "kernel", "alpha", "method", "denoiser")
@@ -26,6 +28,7 @@ def tune(
     out: str | Path | None = None,
     *,
     trials: int | None = None,
+    objective: str | Iterable[str] = (),
     jobs: int = 1,
     device: str = "auto",
     scheduler: str | None = None,
@@ -34,29 +37,42 @@ def tune(
     methods: Iterable[str] = (),
     plugins: Iterable[str | Path] = (),
     timeout: float | None = None,
+    tuned: str | Path | None = None,
 ) -> pd.DataFrame:
-    """Search each method's settings for the best validation PSNR, and return the choices.
+    """Search each method's settings on validation images, and return the choices.
 
-    They are written beside the task file, to NAME.tuned.toml, which `run` then reads. Trials
-    are stored under `out`, so an interrupted search carries on.
+    `objective` is `psnr`, `crps` or both, and the task's by default. The choices are written to
+    the file `tuned`, or else to NAME.tuned.toml beside the task file, which `run` then reads. For
+    a shipped task that file is in the working folder. Trials are stored under `out`, so an
+    interrupted search carries on.
     """
     if trials is not None and trials < 1:
         raise InputError("--trials must be at least 1")
     selection = Selection.parse(only or {}, "--only", _ONLY_KEYS)
-    loaded, _ = open_task(task, overrides, methods, plugins, selection)
+    loaded, _ = open_task(task, overrides, methods, plugins, selection, tuned)
+    goals = _goals(objective) or loaded.header.objective
     loaded = replace(loaded, metrics=[metric for metric in loaded.metrics if metric.name == "psnr"])
     validation = {repr(v): v for dataset in loaded.datasets for v in stand_ins(loaded, dataset)}
     refuse_test_images(loaded, list(validation.values()))
     store = Store(Path(out or f"{default_out(task)}-tuning"))
     found: dict[str, dict[str, Any]] = {}
     with open_executor(jobs, scheduler, device, loaded.registry.files, timeout) as executor:
-        tuner = Tuner(loaded, Bench(store, executor, device), trials or loaded.header.trials)
+        bench = Bench(store, executor, device, crps="crps" in goals)
+        tuner = Tuner(loaded, bench, trials or loaded.header.trials, list(dict.fromkeys(goals)))
         for target in targets(loaded, selection):
             for entry in tuner.tune(target):
-                record_tuned(tuned_path(loaded.path), entry)
+                record_tuned(loaded.tuned_files[0], entry)
                 found[repr(entry.key())] = entry.model_dump()
             store.merge()
     if not found:
         raise InputError("nothing was tuned: no chosen method has a free parameter and can run")
-    log.info("Wrote %s.", tuned_path(loaded.path))
+    log.info("Wrote %s.", loaded.tuned_files[0])
     return pd.DataFrame(list(found.values()))
+
+
+def _goals(objective: str | Iterable[str]) -> list[Goal]:
+    texts = [objective] if isinstance(objective, str) else objective
+    names = [name.strip().lower() for text in texts for name in text.split(",")]
+    for name in set(names) - set(GOALS):
+        raise InputError(f"--objective: {unknown('objective', name, GOALS)}")
+    return [goal for name in names for goal in GOALS if goal == name]

@@ -98,9 +98,10 @@ def _estimate(job: Job, problem: Problem, prior: Prior, truth: Tensor, outcome: 
     outcome.row |= point
     outcome.curve = [point]
     outcome.arrays = {"mean": _array(estimate.clamp(0, 1))}
+    outcome.row |= crps_columns(estimate[None], truth)
     if meter:
         work.add_once(meter)
-        outcome.row |= work.columns() | crps_columns(estimate[None], truth)
+        outcome.row |= work.columns()
 
 
 def solve(
@@ -131,7 +132,7 @@ def _sample(
     if job.diagnose:
         references = _known_posteriors(cell, sampler.posterior(problem, prior))
         watch = Watch(truth, score, references.errors if references else None)
-    chain = Chain(sampler, problem, prior, cell.key.method_seed, watch, cell.black)
+    chain = Chain(sampler, problem, prior, cell.key.method_seed, watch, cell.black, scored=True)
     outcome.row["params"] = parameters_json(chain.sampler, cell.denoiser)
     # A step that is no number is in `params` alone.
     with suppress(AttributeError, TypeError, ValueError, RuntimeError):
@@ -152,6 +153,8 @@ def _sample(
     }
     if not job.diagnose:
         outcome.row |= score(mean)
+        if recorder.ensemble and (samples := recorder.ensemble.samples()) is not None:
+            outcome.row |= crps_columns(samples, truth)
         return
     history = chain.history()
     mixing, outcome.acf = diagnostics.mixing_columns(history)

@@ -62,6 +62,10 @@ class Method(Component):
             )
         return None
 
+    def departs_from_paper(self) -> str | None:
+        """How these settings leave the method's published structure, in a phrase for its rows."""
+        return None
+
     def files(self, channels: int) -> Sequence[Path | Asset]:
         """The weights that the method reads itself. Cells are computed again when they change."""
         return ()

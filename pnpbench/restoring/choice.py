@@ -78,7 +78,7 @@ class Solvers:
         choice, *others = reader.choices(Method, {**settings, "name": name})
         if others:
             raise InputError("restore takes one value for each --set")
-        method, denoiser = settle(
+        method, denoiser, _ = settle(
             choice, None, self.operator, alpha, [channels], reader, TunedSettings()
         )
         if reason := why_not(method, denoiser, self.operator, channels):

@@ -24,9 +24,16 @@ class Recorder:
     """As `lowest` and `highest` are for the samples, where the chain carries something else."""
 
     def __init__(
-        self, first: Draw, first_nfe: float, budget: int, truth: Tensor | None, mixes: bool = True
+        self,
+        first: Draw,
+        first_nfe: float,
+        budget: int,
+        truth: Tensor | None,
+        mixes: bool = True,
+        scored: bool = False,
     ) -> None:
-        """Without the truth it keeps only the moments. Independent runs have no mixing."""
+        """Without the truth it keeps only the moments, and the ensemble if that is to be `scored`.
+        Independent runs have no mixing."""
         sample, diagnose = first.sample, truth is not None
         self.steps = 0
         self.last = sample
@@ -37,7 +44,7 @@ class Recorder:
         self.traces = Traces(sample) if diagnose and mixes else None
         self.panel = Panel(sample) if diagnose and mixes else None
         self.subset = SubsetMean(sample, first_nfe, budget) if diagnose else None
-        self.ensemble = Ensemble(first_nfe, budget) if diagnose else None
+        self.ensemble = Ensemble(first_nfe, budget) if diagnose or scored else None
         self.coverage = Coverage(truth) if truth is not None else None
 
     def add(self, draw: Draw, carried: Tensor, nfe: int) -> None:

@@ -130,7 +130,7 @@ class Store:
                     f"{path} is damaged: remove it to compute its cell again"
                 ) from error
             parquet.check_version(records[path]["format"], path)
-            if records[path]["format"] == 1:
+            if records[path]["format"] < FORMAT_VERSION:
                 records[path] = migrations.pending_record(records[path])
         return records
 

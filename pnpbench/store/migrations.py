@@ -1,5 +1,6 @@
-"""Taking over what release 0.1.0 left in a results folder."""
+"""Taking over what earlier formats left in a results folder."""
 
+import json
 from collections.abc import Callable
 from typing import Any
 
@@ -16,7 +17,7 @@ from pnpbench.task.code_hash import deciding, hash_of
 from pnpbench.task.labels import metric_column
 
 # A checkpoint is named by its cell, and so by the code that began it. This code still takes the
-# same steps, so its chains carry on. Remove a line when its component's numbers change.
+# same steps at revision 1, so its chains carry on.
 _FRAMEWORK = "ee74db1115a008b8"
 _CODE = {
     ("operator", "blur"): "3539943c283a55d1",
@@ -49,10 +50,12 @@ _CODE = {
 
 
 def released_ids(cell: Cell) -> list[str]:
-    """The names that a sampler's cell may have had in that release.
+    """The names that a sampler's cell may have had in format 1.
 
     Weights that it bundled can now only be given as a file. Their hash is in the name either way.
     """
+    if any(r.isdecimal() and r != "1" for r in json.loads(cell.notes["revisions"]).values()):
+        return []
     parts = [cell.method, cell.denoiser] if cell.denoiser else [cell.method]
     codes = [
         _CODE.get((part.kind, part.name)) or hash_of(type(part))
@@ -93,10 +96,14 @@ def with_measurements(
 
 def pending_record(record: dict[str, Any]) -> dict[str, Any]:
     """A plugin's metric may have had the name of a later column."""
-    return record | {
+    version = record["format"]
+    rows = {
         name: [
-            {metric_column(k) if isinstance(v, float) else k: v for k, v in row.items()}
+            {metric_column(k, version) if isinstance(v, float) else k: v for k, v in row.items()}
             for row in record[name]
         ]
         for name in ("results", "curves")
     }
+    for row in rows["results"]:
+        row["source_hash"] = row["code_hash"]
+    return record | rows

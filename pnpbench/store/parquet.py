@@ -14,6 +14,12 @@ from pnpbench.store.schema import FORMAT_VERSION, TABLES, VERSION_KEY
 from pnpbench.task.labels import metric_column
 
 Tables = dict[str, pa.Table]
+_KEPT = "It is left as it is. Put back a copy from a backup or from git, or else move it away"
+_ADVICE = {
+    "results": f"{_KEPT} and run the task again, which computes its cells anew",
+    "curves": f"{_KEPT}: every row is kept, and only its curves are lost",
+    "acf": f"{_KEPT}: every row is kept, and only its autocorrelation plots are lost",
+}
 
 
 def from_rows(name: str, rows: list[dict[str, Any]]) -> pa.Table:
@@ -35,16 +41,24 @@ def _read(path: Path, name: str) -> pa.Table:
     try:
         table = pq.ParquetFile(path).read()
     except (pa.ArrowException, OSError) as error:
-        raise InputError(f"{path} is damaged, and is left as it is: {error}") from error
+        raise InputError(f"{path} is damaged ({error}). {_ADVICE[name]}") from error
     version = (table.schema.metadata or {}).get(VERSION_KEY)
     if version is None:
         raise InputError(f"{path} was not written by pnpbench: it has no format version")
     check_version(int(version), path)
-    if int(version) == 1:  # a plugin's metric may have had the name of a later column
-        table = table.rename_columns(
-            [metric_column(f.name) if f.type == pa.float64() else f.name for f in table.schema]
-        )
+    if int(version) < FORMAT_VERSION:
+        table = _upgraded(table, int(version))
     return pa.concat_tables([empty, table], promote_options="permissive")
+
+
+def _upgraded(table: pa.Table, version: int) -> pa.Table:
+    # A plugin's metric may have had the name of a later column.
+    table = table.rename_columns(
+        [metric_column(f.name, version) if f.type == pa.float64() else f.name for f in table.schema]
+    )
+    if "code_hash" in table.column_names:  # it was the hash of the source
+        table = table.append_column("source_hash", table["code_hash"])
+    return table
 
 
 def check_version(version: int, path: Path) -> None:

@@ -1,6 +1,7 @@
 """Comparing a plan with what is stored: what to compute, why, and what to keep."""
 
 import json
+import re
 from collections import defaultdict
 from dataclasses import dataclass, field
 
@@ -12,8 +13,10 @@ from pnpbench.task.labels import Row
 # Columns that describe a row's company, and may change while its numbers stand.
 RELABELLED = (
     *("collection", "board_size", "group", "entry"),
-    *("variant", "operator_variant", "dataset_variant"),
+    *("variant", "operator_variant", "dataset_variant", "mixed_board", "remark"),
 )
+# These hold only of a row whose key is the cell's own.
+IMPLIED = ("revisions", "tuned")
 
 
 @dataclass
@@ -36,14 +39,19 @@ def make_agenda(
     stale = defaultdict(list)
     for old in stored.values():
         if old["cell"] not in planned_ids:
-            stale[CellKey.of_row(old).slot].append(old)
+            stale[_place(old)].append(old)
     agenda = Agenda()
     for cell in planned:
         if cell.id in stored:
-            _relabel(agenda, cell, stored[cell.id])
+            _relabel(agenda, cell, stored[cell.id], (*RELABELLED, *IMPLIED))
     for cell in chosen:
-        row, rivals = stored.get(cell.id), stale[cell.key.slot]
-        finished = [rival for rival in rivals if rival["status"] in DONE]
+        row, rivals = stored.get(cell.id), stale[_place(cell.labels)]
+        finished = [
+            rival
+            for rival in rivals
+            if rival["status"] in DONE
+            and (_same_denoiser(cell, rival) or (keep_stale and _both_defaults(cell, rival)))
+        ]
         nearest = min(finished, key=lambda rival: _distance(cell, rival), default=None)
         if row and row["status"] in DONE:
             agenda.kept[cell.id] = row
@@ -52,7 +60,7 @@ def make_agenda(
             agenda.kept[cell.id] = nearest
             agenda.stale_kept += 1
             if _changes(cell, nearest) == ["code"]:
-                _relabel(agenda, cell, nearest)
+                _relabel(agenda, cell, nearest, RELABELLED)
         else:
             agenda.todo.append(cell)
             if nearest and not cell.skip:
@@ -61,7 +69,7 @@ def make_agenda(
                 agenda.reasons[cell.id] = "it failed before"
     for cell in agenda.todo:
         # A cell that cannot run here must not push out a result from a machine where it could.
-        rivals = stale[cell.key.slot]
+        rivals = [rival for rival in stale[_place(cell.labels)] if _same_denoiser(cell, rival)]
         agenda.replaces[cell.id] = [
             rival["cell"] for rival in rivals if not (cell.skip and rival["status"] in DONE)
         ]
@@ -74,15 +82,29 @@ def lacking_metrics(cell: Cell, row: Row) -> list[str]:
     return [name for name in wanted if had.get(name) != wanted[name] and row["status"] == "ok"]
 
 
+def _place(row: Row) -> tuple[object, ...]:
+    """The slot, but for its denoiser. A plugin with a built-in's name has slots of its own."""
+    plugins = re.findall(r"\bplugin=[^,]*", row["variant"] or "")
+    return CellKey.of_row(row).slot._replace(denoiser=None), *plugins
+
+
+def _same_denoiser(cell: Cell, row: Row) -> bool:
+    return bool(row["denoiser"] == cell.labels["denoiser"])
+
+
+def _both_defaults(cell: Cell, row: Row) -> bool:
+    return cell.denoiser_open and not re.search(r"--set \S*denoiser=", row["command"] or "")
+
+
 def _changes(cell: Cell, row: Row) -> list[str]:
     return cell.key.changes(CellKey.of_row(row))
 
 
-def _distance(cell: Cell, row: Row) -> tuple[bool, int]:
+def _distance(cell: Cell, row: Row) -> tuple[bool, bool, int]:
     changes = _changes(cell, row)
-    return "parameters" in changes, len(changes)
+    return not _same_denoiser(cell, row), "parameters" in changes, len(changes)
 
 
-def _relabel(agenda: Agenda, cell: Cell, row: Row) -> None:
-    if changed := {key: cell.labels[key] for key in RELABELLED if row[key] != cell.labels[key]}:
+def _relabel(agenda: Agenda, cell: Cell, row: Row, columns: tuple[str, ...]) -> None:
+    if changed := {key: cell.labels[key] for key in columns if row[key] != cell.labels[key]}:
         agenda.updates[row["cell"]] = changed

@@ -26,6 +26,8 @@ class Cell:
     metrics: tuple[Metric, ...]
     assets: tuple[Asset, ...] = ()
     skip: str | None = None
+    denoiser_open: bool = False
+    """Whether the task left its denoiser to a default."""
 
     @cached_property
     def labels(self) -> Row:

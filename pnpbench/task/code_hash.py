@@ -12,7 +12,7 @@ from pnpbench.model.component import Component
 from pnpbench.model.dataset import Dataset
 
 FRAMEWORK = Path(__file__).parents[1]
-# The parts of the framework that decide a cell's numbers, for each kind of method.
+# The parts of the framework whose hash a row records, for each kind of method.
 _SHARED = (
     *("model/*.py", "io/hashing.py", "task/keys.py", "chains/clock.py"),
     *("execution/compute.py", "execution/setting.py", "execution/simulate.py"),

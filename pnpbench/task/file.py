@@ -34,6 +34,16 @@ def find_task(task: str | Path) -> Path:
     raise InputError(unknown("task", str(task), shipped))
 
 
+def tuned_path(task: Path) -> Path:
+    return task.with_name(task.stem + TUNED_SUFFIX)
+
+
+def tuned_files(task: str | Path) -> list[Path]:
+    """A shipped task that is called by name is tuned into the working folder, never the package."""
+    beside = tuned_path(path := find_task(task))
+    return [beside] if path == Path(task) else [Path(beside.name), beside]
+
+
 def read_toml(path: Path) -> dict[str, Any]:
     """The document, with keys in lower case and Windows paths as they were typed."""
     limits.check_file(path, limits.MAX_TASK_BYTES)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Any, Literal, NamedTuple, Self, get_args
 
 from pydantic import PositiveFloat
 
@@ -21,6 +21,8 @@ from pnpbench.task.labels import (
 )
 
 BUDGET_KEYS = ("nfe", "chains", "burn_in")
+Goal = Literal["psnr", "crps"]
+GOALS: tuple[Goal, ...] = get_args(Goal)
 MEASURED = 0.0  # stands for α where each image brings its own
 
 
@@ -56,7 +58,7 @@ class MethodKey(NamedTuple):
     weights_hash: str | None
     params_hash: str
     code_hash: str
-    """Covers the operator's code and the framework's too."""
+    """Of the revisions, the operator's and the framework's among them."""
 
 
 class Slot(NamedTuple):
@@ -146,6 +148,9 @@ class SearchKey(Settings):
     alpha: PositiveFloat
     given: dict[str, Any] = {}
     """The parameters that the task fixed, with each file as its hash."""
+    label: str | None = None
+    """The name that the task gave the method's table."""
+    objective: Goal = "psnr"
 
     @classmethod
     def of(

@@ -12,17 +12,24 @@ from pnpbench.model.operator import Operator
 
 Row = dict[str, Any]
 # Earlier formats left these names free for plugins' metrics, which keep working under a prefix.
-LATER_COLUMNS = {
-    *("crps", "crps_1", "crps_4", "crps_16", "coverage_90_4", "coverage_90_16"),
-    *("spread_error_1", "spread_error_4", "spread_error_16", "rhat_median"),
-    *("ess_median", "ess_low", "ess_median_per_knfe", "ess_low_per_knfe", "gflop", "gflop_note"),
-    *("group", "format", "precision", "measured", "board_size", "dataset_variant"),
-    *("mixed_board", "remark", "tuned", "revisions", "source_hash", "commit"),
+_ADDED_IN_FORMAT = {
+    **dict.fromkeys(
+        (
+            *("crps", "crps_1", "crps_4", "crps_16", "coverage_90_4", "coverage_90_16"),
+            *("spread_error_1", "spread_error_4", "spread_error_16", "rhat_median", "gflop"),
+            *("ess_median", "ess_low", "ess_median_per_knfe", "ess_low_per_knfe", "gflop_note"),
+            *("group", "format", "precision", "measured", "board_size", "dataset_variant"),
+        ),
+        2,
+    ),
+    **dict.fromkeys(("mixed_board", "remark", "tuned", "revisions", "source_hash", "commit"), 3),
 }
+LATER_COLUMNS = set(_ADDED_IN_FORMAT)
 
 
-def metric_column(name: str) -> str:
-    return f"metric_{name}" if name in LATER_COLUMNS else name
+def metric_column(name: str, written_in: int = 1) -> str:
+    """Where a plugin's metric goes, which could have had this name in the format `written_in`."""
+    return f"metric_{name}" if _ADDED_IN_FORMAT.get(name, 0) > written_in else name
 
 
 def shown_parameters(component: Component, only_given: bool = False) -> Row:

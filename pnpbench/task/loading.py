@@ -20,7 +20,8 @@ from pnpbench.model.metric import Metric
 from pnpbench.model.operator import Operator
 from pnpbench.model.sampler import Sampler
 from pnpbench.registry import Registry
-from pnpbench.task.file import as_list, as_tables, find_task, read_toml
+from pnpbench.task.file import as_list, as_tables, find_task, read_toml, tuned_files
+from pnpbench.task.keys import Goal
 from pnpbench.task.overrides import SECTIONS, apply_overrides
 from pnpbench.task.ranges import parse_ranges
 from pnpbench.task.selection import Selection
@@ -44,8 +45,12 @@ class Header(Settings):
     """Rank this task's rows only among themselves, as suits a sweep."""
     backbone: str | None = None
     """The denoiser of each method that names none and takes a plain one, added methods too."""
-    trials: PositiveInt = 20
-    """The settings that `pnpbench tune` tries for each method."""
+    mixed: bool = False
+    """Deal each image one operator and one α, and rank all of a dataset as one board."""
+    trials: PositiveInt | None = None
+    """The settings that `pnpbench tune` tries for each method, in place of ten a parameter."""
+    objective: Annotated[list[Goal], _Listed, Field(min_length=1)] = ["psnr"]
+    """What `pnpbench tune` chooses by. A baseline has only the first."""
     datasets: list[dict[str, Any]] = Field(min_length=1)
     operators: list[dict[str, Any]] = Field([{"name": "blur"}], min_length=1)
     methods: list[dict[str, Any]] = Field(min_length=1)
@@ -63,6 +68,10 @@ class Choice(Generic[C]):
     """A `weights` key for a denoiser that is left to its default."""
     ranges: Mapping[str, Range] = field(default_factory=dict)
     """For tuning, in place of those that the method declares."""
+    label: str | None = None
+    """Names its entry, and gives it a search of its own."""
+    tuned_for: str | None = None
+    """Another task, whose tuned settings it takes whatever the operator and denoiser."""
 
 
 @dataclass(frozen=True)
@@ -74,6 +83,8 @@ class Task:
     operators: list[Choice[Operator]]
     methods: list[Choice[Method]]
     metrics: list[Metric]
+    tuned_files: tuple[Path, ...] = ()
+    """Its own, by precedence. `pnpbench tune` writes to the first."""
 
     @property
     def reader(self) -> "TableReader":
@@ -86,6 +97,7 @@ def load_task(
     overrides: Mapping[str, Any] | None = None,
     added_methods: Iterable[str] = (),
     only: Selection | None = None,
+    tuned: Path | None = None,
 ) -> Task:
     """A method that `only` leaves out may name a file that is not here, and is then dropped."""
     path = find_task(task)
@@ -109,6 +121,7 @@ def load_task(
         [choice for table in header.operators for choice in reader.choices(Operator, table)],
         [choice for table in methods for choice in reader.methods(table, only)],
         [metric.parse({}, f"metric {metric.name}") for metric in metrics],
+        (*([tuned] if tuned else []), *tuned_files(task)),
     )
 
 
@@ -183,6 +196,9 @@ class TableReader:
             values = dict(zip(axes, combination, strict=True))
             when = values.pop("when", {}) if base in (Operator, Method) else {}
             ranges = parse_ranges(cls, values.pop("search", {}), where) if base is Method else {}
+            extras = {key: values.pop(key) for key in _extra_keys(cls) & values.keys()}
+            if not all(isinstance(value, str) for value in extras.values()):
+                raise InputError(f"{where}: {' and '.join(sorted(extras))} must be text")
             denoiser = weights = None
             if base is Method and cls.default_denoiser:
                 weights = None if "weights" in cls.model_fields else values.pop("weights", None)
@@ -195,6 +211,7 @@ class TableReader:
                 denoiser and self.denoiser(denoiser, weights),
                 weights,
                 ranges,
+                **extras,
             )
 
     def _axes(self, base: Any, table: dict[str, Any]) -> dict[str, list[Any]]:
@@ -218,6 +235,11 @@ class TableReader:
             check_cells(math.prod(map(len, axes.values())), self.path)
             for combination in product(*axes.values()):
                 yield {"name": table["name"], **dict(zip(axes, combination, strict=True))}
+
+
+def _extra_keys(cls: Any) -> set[str]:
+    """A plugin's own parameter of such a name stays its own."""
+    return {"label", "tuned_for"} - cls.model_fields.keys() if issubclass(cls, Method) else set()
 
 
 def check_cells(count: int, source: object) -> None:

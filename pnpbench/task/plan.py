@@ -1,8 +1,8 @@
 """From a task to its cells. All input is read and checked here, before any compute."""
 
 import json
-import logging
 from collections.abc import Iterator
+from functools import cached_property
 from itertools import product
 from pathlib import Path
 from typing import NamedTuple
@@ -11,24 +11,26 @@ from pnpbench.errors import InputError, Unavailable
 from pnpbench.io.assets import Asset
 from pnpbench.io.hashing import digest
 from pnpbench.model.component import Component
-from pnpbench.model.dataset import Dataset, Image
+from pnpbench.model.dataset import Dataset
 from pnpbench.model.denoiser import Denoiser
 from pnpbench.model.method import Method
 from pnpbench.model.operator import Operator
-from pnpbench.task import keys, labels
+from pnpbench.task import keys, labels, revisions
+from pnpbench.task.advice import Advice
+from pnpbench.task.boards import PlannedBoard, Posed, boards
 from pnpbench.task.cell import Cell
-from pnpbench.task.code_hash import code_hash, deciding, framework_hash
-from pnpbench.task.images import image_hash, load_images
-from pnpbench.task.keys import BoardKey, CellKey, MethodKey, ProblemKey, Slot
+from pnpbench.task.code_hash import deciding
+from pnpbench.task.file import tuned_files
+from pnpbench.task.keys import GOALS, CellKey, MethodKey, ProblemKey, Slot
 from pnpbench.task.labels import Row
 from pnpbench.task.loading import Choice, Task, check_cells
 from pnpbench.task.selection import Selection
-from pnpbench.task.settle import settle, why_not
+from pnpbench.task.settle import Settled, settle, why_not
 from pnpbench.task.tuned import TunedSettings
 
-Hashed = list[tuple[Image, str]]
 Files = list[Path | Asset]
-log = logging.getLogger("pnpbench")
+Settings = dict[tuple[str, float], Settled]
+"""A method on one board, by the operator's hash and the light."""
 
 
 class _Variant(NamedTuple):
@@ -40,13 +42,14 @@ class _Variant(NamedTuple):
     skip: str | None
 
 
-def plan(task: Task, only: Selection, advise: bool = False) -> list[Cell]:
+def plan(
+    task: Task, only: Selection, advise: bool = False, tuned: TunedSettings | None = None
+) -> list[Cell]:
     """Every cell of the datasets and operators that `only` allows."""
-    planner = _Planner(task, only)
+    planner = _Planner(task, only, tuned or TunedSettings(task.tuned_files))
     cells = list({cell.key: cell for cell in planner.cells()}.values())
-    for method, warning in planner.warnings.items() if advise else ():
-        if only.allows({"method": method}):
-            log.warning("%s", warning)
+    if advise:
+        planner.advice.say()
     return cells
 
 
@@ -58,129 +61,140 @@ def select(cells: list[Cell], only: Selection) -> list[Cell]:
     return chosen
 
 
-def _names(operator: Operator) -> Row:
-    return {"operator": operator.name, "kernel": labels.kernel_label(operator)}
-
-
-def _check_operator(operator: Operator, dataset: Dataset, images: Hashed) -> None:
-    if reason := operator.unavailable():
-        raise Unavailable(f"the operator {operator.name} is unavailable: {reason}")
-    for image in {image.pixels.shape: image for image, _ in images}.values():
-        try:
-            operator.check_shape(image.pixels.shape)
-        except InputError as error:
-            raise InputError(f"{dataset.name}: {image.name}: {error}") from None
-
-
 class _Planner:
-    def __init__(self, task: Task, only: Selection) -> None:
-        self.task, self.only = task, only
-        self.tuned = TunedSettings(task.path)
+    def __init__(self, task: Task, only: Selection, tuned: TunedSettings) -> None:
+        self.task, self.only, self.advice = task, only, Advice(only)
         self.seeds = sorted(set(task.header.seed))
         self.metrics = tuple(metric for metric in task.metrics if not metric.unavailable())
-        self.metric_hashes = json.dumps({m.name: self._code(m) for m in self.metrics})
-        self.warnings: dict[str, str] = {}
+        self._tuned: dict[str | None, TunedSettings] = {None: tuned}
+        self._codes: dict[type, revisions.Code] = {}
         self._files: dict[tuple[str, int], Files] = {}
 
+    @cached_property
+    def _notes(self) -> Row:
+        scored_by = {metric.name: self._code(metric).key for metric in self.metrics}
+        return {"metrics": json.dumps(scored_by), "commit": revisions.commit()}
+
     def cells(self) -> Iterator[Cell]:
-        task, only, count = self.task, self.only, 0
-        datasets = [d for d in task.datasets if only.allows({"dataset": d.name})] or task.datasets
-        operators = [o for o in task.operators if only.allows(_names(o.component))]
-        for dataset in datasets:
-            every_image = [(image, image_hash(image)) for image in load_images(dataset)]
-            alphas = [keys.MEASURED] if every_image[0][0].measurement else task.header.alpha
-            for choice, alpha in product(operators or task.operators, map(float, alphas)):
-                operator = choice.component
-                place = {"dataset": dataset.name, **_names(operator), "alpha": alpha}
-                if not choice.when.allows(place):
-                    continue
-                images = [
-                    pair for pair in every_image if choice.when.allows({"image": pair[0].name})
+        count = 0
+        for board in boards(self.task, self.only):
+            places = [{"dataset": board.dataset.name, **p.place()} for p in board.problems]
+            for choice in self.task.methods:
+                own = [
+                    posed
+                    for posed, place in zip(board.problems, places, strict=True)
+                    if choice.when.allows(place)
                 ]
-                methods = [method for method in task.methods if method.when.allows(place)]
-                count += len(methods) * len(images) * len(self.seeds)
-                check_cells(count, task.path)
-                _check_operator(operator, dataset, images)
-                hashes = sorted(hashed for _, hashed in images)
-                collection = digest([hashes, self.seeds, task.header.separate and task.header.name])
-                board = BoardKey(dataset.name, keys.operator_hash(operator), alpha, collection)
-                for method in methods if images else ():
-                    yield from self._entry(method, board, dataset, operator, images)
+                check_cells(count := count + len(own) * len(self.seeds), self.task.path)
+                for settings in self._settings(choice, board) if own else ():
+                    yield from self._entry(choice, board, settings, own)
+
+    def _settings(self, choice: Choice[Method], board: PlannedBoard) -> list[Settings]:
+        """One for each objective that the method was tuned for, as far as they differ."""
+        tuned, channels = self._tuned_for(choice), _channels(board)
+        places = {(p.operator_hash, p.light): p.operator for p in board.problems}
+        distinct: dict[str, Settings] = {}
+        for goal in GOALS:
+            settings = {
+                (hashed, light): settle(
+                    choice, board.dataset, operator, light, channels, self.task.reader, tuned, goal
+                )
+                for (hashed, light), operator in sorted(places.items(), key=lambda item: item[0])
+            }
+            distinct.setdefault(repr([settled[:2] for settled in settings.values()]), settings)
+        for _, light in places:
+            self.advice.warn(choice.component.name, tuned.far_from(choice.component, light))
+        return [
+            settings
+            for settings in distinct.values()
+            if not choice.tuned_for or any(settled.found for settled in settings.values())
+        ]
+
+    def _tuned_for(self, choice: Choice[Method]) -> TunedSettings:
+        if (name := choice.tuned_for) and name not in self._tuned:
+            beside = self.task.path.parent / name
+            files = [*self.task.tuned_files, *tuned_files(beside if beside.is_file() else name)]
+            self._tuned[name] = TunedSettings(files, defaults=False)
+        return self._tuned[name]
 
     def _entry(
-        self,
-        choice: Choice[Method],
-        board: BoardKey,
-        dataset: Dataset,
-        operator: Operator,
-        images: Hashed,
+        self, choice: Choice[Method], board: PlannedBoard, settings: Settings, own: list[Posed]
     ) -> Iterator[Cell]:
-        """One method's cells on one board."""
-        task, channels = self.task, sorted({len(image.pixels) for image, _ in images})
-
-        def light(image: Image) -> float:
-            return image.measurement.alpha if image.measurement else board.alpha
-
-        settled = {
-            alpha: settle(choice, dataset, operator, alpha, channels, task.reader, self.tuned)
-            for alpha in sorted({light(image) for image, _ in images})
-        }
+        """One line of a board's ranking."""
+        task, dataset = self.task, board.dataset
+        operators = {posed.operator_hash: posed.operator for posed in board.problems}
+        for_crps = any(s.found and s.found.entry.objective == "crps" for s in settings.values())
+        marks = {"label": choice.label, "tuned_for": choice.tuned_for}
+        marks = {k: v for k, v in (marks | {"objective": "crps" * for_crps}).items() if v}
         variants = {
-            (alpha, count): self._variant(choice, dataset, operator, *pair, count)
-            for alpha, pair in settled.items()
-            for count in channels
+            (*place, count): self._variant(
+                choice, dataset, operators[place[0]], settled, marks, count
+            )
+            for place, settled in settings.items()
+            for count in _channels(board)
         }
-        for alpha in settled:
-            if warning := self.tuned.far_from(choice.component, alpha):
-                self.warnings[choice.component.name] = warning
         of_entry = {
-            "collection": board.collection,
-            "board_size": len({hashed for _, hashed in images}) * len(self.seeds),
             "entry": keys.entry_id([variant.key for variant in variants.values()]),
-            "operator_variant": labels.operator_variant(operator),
-            "dataset_variant": labels.dataset_variant(dataset),
+            "dataset_variant": self._with_plugin(labels.dataset_variant(dataset), dataset),
             "shareable": dataset.shareable,
-            "metrics": self.metric_hashes,
         }
-        notes = {place: of_entry | variant.notes for place, variant in variants.items()}
-        names = {"task": task.header.name, "dataset": dataset.name, **_names(operator)}
-        for (image, hashed), seed in product(images, self.seeds):
-            if choice.when.allows({"image": image.name}):
-                place = (light(image), len(image.pixels))
-                method, denoiser = settled[light(image)]
-                named: Row = names | {"method": method.name, "denoiser": denoiser and denoiser.name}
-                key = CellKey(
-                    Slot(**named, image=image.name, alpha=board.alpha, seed=seed),
-                    ProblemKey(seed, hashed, board.operator_hash, board.alpha),
-                    variants[place].key,
-                )
-                parts = (dataset, image, operator, method, denoiser, self.metrics)
-                yield Cell(key, notes[place], *parts, variants[place].assets, variants[place].skip)
+        notes = {at: self._notes | board.notes | of_entry | v.notes for at, v in variants.items()}
+        for posed, seed in product(own, self.seeds):
+            place = (posed.operator_hash, posed.light, len(posed.image.pixels))
+            method, denoiser, _ = settled = settings[place[:2]]
+            self.advice.note(settled, posed.alpha)
+            named: Row = {"task": task.header.name, "dataset": dataset.name, **posed.place()}
+            key = CellKey(
+                Slot(**named, method=method.name, denoiser=denoiser and denoiser.name, seed=seed),
+                ProblemKey(seed, posed.image_hash, posed.operator_hash, posed.alpha),
+                variants[place].key,
+            )
+            parts = (dataset, posed.image, posed.operator, method, denoiser, self.metrics)
+            needs = (variants[place].assets, variants[place].skip)
+            yield Cell(key, notes[place], *parts, *needs, denoiser_open=not choice.denoiser)
 
     def _variant(
         self,
         choice: Choice[Method],
         dataset: Dataset,
         operator: Operator,
-        method: Method,
-        denoiser: Denoiser | None,
+        settled: Settled,
+        marks: Row,
         channels: int,
     ) -> _Variant:
+        """`marks` keep two entries apart where their settings agree at some α."""
+        method, denoiser, found = settled
         parts: list[Component] = [method, denoiser] if denoiser else [method]
-        params = digest([[part.name, part.identity()] for part in parts])
-        involved = deciding(dataset, operator, method, denoiser)
-        code = digest([framework_hash(method.kind), *map(self._code, involved)])
+        params = digest([*([part.name, part.identity()] for part in parts), *marks.items()])
+        involved = map(self._code, deciding(dataset, operator, method, denoiser))
+        code = revisions.joined([revisions.framework_code(method.kind), *involved])
         files, skip = self._needs(method, denoiser, operator, channels)
+        weights = keys.weights_hash(files)
+        if not choice.tuned_for:
+            self.advice.compare(settled, channels, weights, revisions.of_method(code.revisions))
         given = [labels.shown_parameters(part, True) for part in (choice.component, *parts[1:])]
         origins = [self.task.registry.origin(type(part)) for part in (operator, *parts)]
         notes = {
             "kind": method.kind,
-            "variant": labels.variant_label(given[0] | given[-1]),
+            "variant": self._with_plugin(
+                labels.variant_label(given[0] | given[-1] | marks), *parts
+            ),
+            "operator_variant": self._with_plugin(labels.operator_variant(operator), operator),
             "params": labels.parameters_json(method, denoiser),
+            "remark": method.departs_from_paper(),
+            "tuned": found and str(found),
+            "revisions": json.dumps(code.revisions),
+            "source_hash": code.source,
             "versions": json.dumps({origin.plugin: origin.version for origin in origins}),
         }
         assets = tuple(file for file in files if isinstance(file, Asset))
-        return _Variant(MethodKey(keys.weights_hash(files), params, code), notes, assets, skip)
+        return _Variant(MethodKey(weights, params, code.key), notes, assets, skip)
+
+    def _with_plugin(self, variant: str, *parts: Component) -> str:
+        """Names the plugin of a part that has taken a built-in's name."""
+        origins = (self.task.registry.origin(type(part)) for part in parts)
+        plugins = sorted({origin.source for origin in origins if origin.stands_in})
+        return ", ".join(filter(None, [variant, *(f"plugin={name}" for name in plugins)]))
 
     def _needs(
         self, method: Method, denoiser: Denoiser | None, operator: Operator, channels: int
@@ -199,11 +213,17 @@ class _Planner:
                 raise
             return [], str(error)
 
-    def _code(self, component: Component) -> str:
-        return code_hash(type(component), self.task.registry.files)
+    def _code(self, component: Component) -> revisions.Code:
+        if type(component) not in self._codes:
+            self._codes[type(component)] = revisions.component_code(component, self.task.registry)
+        return self._codes[type(component)]
 
     def _weights(self, part: Method | Denoiser, channels: int) -> Files:
         key = (repr(part), channels)
         if key not in self._files:
             self._files[key] = list(part.files(channels))
         return self._files[key]
+
+
+def _channels(board: PlannedBoard) -> list[int]:
+    return sorted({len(posed.image.pixels) for posed in board.problems})

@@ -1,13 +1,23 @@
 """Filling in what a task leaves open about a method: its denoiser and its tuned settings."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from pnpbench.model.dataset import Dataset
 from pnpbench.model.denoiser import Denoiser
+from pnpbench.model.independent import IndependentSampler
 from pnpbench.model.method import GENERAL_DENOISER, LARGE_DENOISER, Method
 from pnpbench.model.operator import Operator
+from pnpbench.task.keys import Goal, SearchKey
 from pnpbench.task.loading import Choice, TableReader
-from pnpbench.task.tuned import TunedSettings
+from pnpbench.task.tuned import Found, Tuned, TunedSettings, denoiser_choices, within
+
+
+class Settled(NamedTuple):
+    method: Method
+    denoiser: Denoiser | None
+    found: Found | None = None
+    """The tuned entry that gave it a setting."""
 
 
 def settle(
@@ -18,16 +28,51 @@ def settle(
     channels: Sequence[int],
     reader: TableReader,
     tuned: TunedSettings,
-) -> tuple[Method, Denoiser | None]:
-    method, denoiser = choice.component, usual_denoiser(choice, dataset, operator, reader)
-    if choice.denoiser or not denoiser:
-        return tuned.apply(method, denoiser, operator, alpha), denoiser
+    objective: Goal = "psnr",
+) -> Settled:
+    """A task that leaves the denoiser open gets the one that the search chose, unless it fixes
+    more than the search did: it then wrote its values for the usual denoiser."""
+    method, usual = choice.component, usual_denoiser(choice, dataset, operator, reader)
+    if choice.tuned_for:
+        return _borrowed(method, usual, tuned.of_any_problem(method, alpha, objective))
+    place = SearchKey.of(method, usual, operator, alpha).model_copy(
+        update={"label": choice.label, "objective": objective}
+    )
+    is_open = bool(usual and not choice.denoiser)
+    rivals = denoiser_choices(method, usual) if usual and is_open else ()
 
-    def usable(name: str) -> Denoiser | None:
+    def usable(name: str | None) -> Denoiser | None:
         rival = reader.denoiser({"name": name}, choice.denoiser_weights)
         return None if any(why_not(method, rival, operator, n) for n in channels) else rival
 
-    return tuned.choose(method, denoiser, operator, alpha, usable)
+    def fits(entry: Tuned) -> bool:
+        if entry.label != choice.label and not within(choice.ranges, entry.chosen):
+            return False
+        if entry.denoiser == place.denoiser:
+            return True
+        alike = entry.denoiser_chosen and entry.fixed().keys() == place.fixed().keys()
+        return bool(alike and entry.denoiser in rivals and usable(entry.denoiser))
+
+    foreign = any(reader.registry.origin(type(part)).stands_in for part in (method, usual) if part)
+    if not (found := tuned.nearest(method, place, fits, is_open, foreign)):
+        return Settled(method, usual)
+    denoiser = (usable(found.entry.denoiser) if is_open else None) or usual
+    filled = found.applied_to(method)
+    gave = filled.model_fields_set != method.model_fields_set or denoiser != usual
+    return Settled(filled, denoiser, found if gave else None)
+
+
+def _borrowed(method: Method, denoiser: Denoiser | None, found: Found | None) -> Settled:
+    if not found:
+        return Settled(method, denoiser)
+    filled = found.applied_to(method)
+    if isinstance(filled, IndependentSampler) and "samples" not in method.model_fields_set:
+        # What was tuned is the length of a run, so a larger budget buys more runs.
+        nfe = found.entry.given.get("nfe") or type(method).model_fields["nfe"].default
+        calls = max(1, nfe // filled.samples)
+        rounds = max(2, filled.nfe // (filled.chains * calls))
+        filled = filled.model_copy(update={"samples": rounds * filled.chains})
+    return Settled(filled, denoiser, found)
 
 
 def usual_denoiser(

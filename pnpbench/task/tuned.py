@@ -1,9 +1,9 @@
 """Settings that `pnpbench tune` chose, and which of them apply to a cell."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import tomli_w
 from pydantic import field_validator
@@ -13,27 +13,35 @@ from pnpbench.io.assets import cache_dir
 from pnpbench.io.atomic import write_text
 from pnpbench.io.locking import locked
 from pnpbench.model.denoiser import Denoiser
-from pnpbench.model.method import Method
-from pnpbench.model.operator import Operator
+from pnpbench.model.method import Method, Range
+from pnpbench.released import FORMER_SETTINGS
 from pnpbench.task.file import TUNED_SUFFIX, read_toml, shipped_folder
-from pnpbench.task.keys import BUDGET_KEYS, SearchKey, changed_parameters, parameters
+from pnpbench.task.keys import BUDGET_KEYS, Goal, SearchKey, changed_parameters, parameters
 from pnpbench.task.labels import shown_parameters
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 FARTHEST = math.log(4)  # how far α, or a budget, may be from that of a search and still be near
 
 
 class Tuned(SearchKey):
-    """The outcome of one search."""
+    """The outcome of one search, for one objective."""
 
     chosen: dict[str, Any]
+    implied: dict[str, Any] = {}
+    """Settings that its method had no parameter for at the time, and which go with `chosen`."""
     denoiser_chosen: bool | None = None
     """True if the search picked `denoiser` from several."""
     psnr: float | None = None
     held_out_psnr: float | None = None
+    crps: float | None = None
+    held_out_crps: float | None = None
     trials: int | None = None
     on_edge: list[str] | None = None
     validation: str | None = None
+    weights: dict[str, str] = {}
+    """The hash of the weights that it was found with, by the images' number of channels."""
+    revisions: dict[str, str] = {}
+    """Of the `method` and the `denoiser` that it was found with."""
 
     @field_validator("method", "denoiser", "operator")
     @classmethod
@@ -51,6 +59,8 @@ class Tuned(SearchKey):
             self.denoiser_hash or "",
             self.operator_hash or "",
             [str(self.given.get(key)) for key in BUDGET_KEYS],
+            self.label or "",
+            self.objective,
         )
 
     def replaces(self, old: "Tuned") -> bool:
@@ -58,10 +68,6 @@ class Tuned(SearchKey):
             unhashed = {"denoiser_hash": None, "operator_hash": None}
             return self.model_copy(update=unhashed).key() == old.key()
         return self.key() == old.key()
-
-
-def tuned_path(task: Path) -> Path:
-    return task.with_name(task.stem + TUNED_SUFFIX)
 
 
 def read_tuned(path: Path) -> list[Tuned]:
@@ -72,7 +78,12 @@ def read_tuned(path: Path) -> list[Tuned]:
         raise InputError(f"{path}: format = {version!r} is not a whole number")
     if int(version) > FORMAT_VERSION:
         raise InputError(f"{path} was written by a newer pnpbench: upgrade to read it")
-    return [Tuned.parse(table, str(path)) for table in document.get("tuned", [])]
+    entries = [Tuned.parse(table, str(path)) for table in document.get("tuned", [])]
+    if int(version) < 3:
+        return [
+            e.model_copy(update={"implied": FORMER_SETTINGS.get(e.method, {})}) for e in entries
+        ]
+    return entries
 
 
 def record_tuned(path: Path, new: Tuned) -> None:
@@ -80,10 +91,14 @@ def record_tuned(path: Path, new: Tuned) -> None:
     cache_dir().mkdir(parents=True, exist_ok=True)
     with locked(cache_dir() / "tuned.lock"):
         entries = [*(old for old in read_tuned(path) if not new.replaces(old)), new]
-        text = f"# Written by `pnpbench tune`.\nformat = {FORMAT_VERSION}\n"
-        for entry in sorted(entries, key=Tuned.key):
-            text += "\n[[tuned]]\n" + "".join(_lines(entry.model_dump(exclude_none=True)))
-        write_text(path, text)
+        write_tuned(path, entries)
+
+
+def write_tuned(path: Path, entries: Iterable[Tuned]) -> None:
+    text = f"# Written by `pnpbench tune`.\nformat = {FORMAT_VERSION}\n"
+    for entry in sorted(entries, key=Tuned.key):
+        text += "\n[[tuned]]\n" + "".join(_lines(entry.model_dump(exclude_none=True)))
+    write_text(path, text)
 
 
 def _lines(values: dict[str, Any], prefix: str = "") -> Iterable[str]:
@@ -94,53 +109,51 @@ def _lines(values: dict[str, Any], prefix: str = "") -> Iterable[str]:
             yield prefix + tomli_w.dumps({key: value})
 
 
+class Found(NamedTuple):
+    entry: Tuned
+    file: str
+    """The name of the file that holds it."""
+
+    def applied_to(self, method: Method) -> Method:
+        known = {k: v for k, v in self.entry.implied.items() if k in type(method).model_fields}
+        return with_defaults(method, known | self.entry.chosen)
+
+    def __str__(self) -> str:
+        entry = self.entry
+        budget = f"{entry.given['nfe']} NFE" if "nfe" in entry.given else None
+        parts = (entry.kernel or entry.operator, f"α={entry.alpha:g}", budget, entry.label)
+        return f"{self.file}: {', '.join(filter(None, parts))}, for {entry.objective.upper()}"
+
+
 class TunedSettings:
-    """A task's own tuned file, then the shipped defaults."""
+    """A task's own tuned files, then the shipped defaults."""
 
-    def __init__(self, task: Path | None = None) -> None:
-        shipped = sorted(shipped_folder().glob(f"defaults-*{TUNED_SUFFIX}"))
-        self._own = read_tuned(tuned_path(task)) if task else []
-        self._shipped = [entry for path in shipped for entry in read_tuned(path)]
+    def __init__(self, files: Sequence[Path] = (), defaults: bool = True) -> None:
+        shipped = sorted(shipped_folder().glob(f"defaults-*{TUNED_SUFFIX}")) if defaults else []
+        self._own = [_found_in(path) for path in files]
+        self._packaged = [path.parent == shipped_folder() for path in files]
+        self._shipped = [found for path in shipped for found in _found_in(path)]
 
-    def apply(
-        self, method: Method, denoiser: Denoiser | None, operator: Operator, alpha: float
-    ) -> Method:
-        """The method with every parameter that it leaves out filled from the nearest search."""
-        place = SearchKey.of(method, denoiser, operator, alpha)
-        nearest = self._nearest(method, place, lambda entry: entry.denoiser == place.denoiser)
-        return with_defaults(method, nearest.chosen) if nearest else method
+    def of_any_problem(self, method: Method, alpha: float, objective: Goal) -> Found | None:
+        """The method's entry at the nearest α, whatever its operator. Of several denoisers and
+        budgets, the one that did best."""
 
-    def choose(
-        self,
-        method: Method,
-        usual: Denoiser,
-        operator: Operator,
-        alpha: float,
-        make: Callable[[str], Denoiser | None],
-    ) -> tuple[Method, Denoiser]:
-        """As `apply`, for a task that leaves the denoiser open too. `make` gives None for one
-        that cannot be used here.
+        def distance(found: Found) -> tuple[Any, ...]:
+            entry = found.entry
+            merit = -(entry.psnr or 0) if objective == "psnr" else entry.crps or 0
+            return entry.objective != objective, abs(math.log(entry.alpha / alpha)), merit
 
-        A task that fixes more than the search did wrote its values for the usual denoiser, and
-        keeps it.
-        """
-        place = SearchKey.of(method, usual, operator, alpha)
-        rivals = denoiser_choices(method, usual)
-
-        def fits(entry: Tuned) -> bool:
-            if entry.denoiser == usual.name:
-                return True
-            alike = entry.denoiser_chosen and entry.fixed().keys() == place.fixed().keys()
-            return bool(alike and entry.denoiser in rivals and make(str(entry.denoiser)))
-
-        nearest = self._nearest(method, place, fits, denoiser_open=True)
-        if nearest is None:
-            return method, usual
-        return with_defaults(method, nearest.chosen), make(str(nearest.denoiser)) or usual
+        for layer in self._own:
+            if fitting := [
+                f for f in layer if (f.entry.method, f.entry.label) == (method.name, None)
+            ]:
+                return min(fitting, key=distance)
+        return None
 
     def far_from(self, method: Method, alpha: float) -> str | None:
         """A warning if the settings that the method leaves open were chosen for other light."""
-        known = sorted({e.alpha for e in self._own + self._shipped if e.method == method.name})
+        entries = (found.entry for layer in (*self._own, self._shipped) for found in layer)
+        known = sorted({entry.alpha for entry in entries if entry.method == method.name})
         settled = method.search.keys() - {"denoiser"} <= method.model_fields_set
         near = any(abs(math.log(alpha / tuned)) <= FARTHEST for tuned in known)
         if method.follows_light or settled or near or not known:
@@ -150,13 +163,15 @@ class TunedSettings:
             f"may do badly at α = {alpha:g}: run `pnpbench tune` on the task first"
         )
 
-    def _nearest(
+    def nearest(
         self,
         method: Method,
         place: SearchKey,
         fits: Callable[[Tuned], bool],
         denoiser_open: bool = False,
-    ) -> Tuned | None:
+        foreign: bool = False,
+    ) -> Found | None:
+        """What ships was not found for a `foreign` component, which only has a built-in's name."""
         values, shown = parameters(method), shown_parameters(method)
 
         def light_gap(entry: Tuned) -> float:
@@ -168,9 +183,11 @@ class TunedSettings:
             nfe = entry.given.get("nfe") or type(method).model_fields["nfe"].default
             return abs(math.log(nfe / values["nfe"]))
 
-        def distance(entry: Tuned) -> tuple[Any, ...]:
+        def distance(found: Found) -> tuple[Any, ...]:
+            entry = found.entry
             unhashed = entry.operator_hash is None
             return (
+                entry.label != place.label,
                 -len(entry.fixed()),
                 denoiser_open and not entry.denoiser_chosen,
                 not unhashed and entry.denoiser_hash != place.denoiser_hash,
@@ -180,24 +197,38 @@ class TunedSettings:
                 not unhashed,
                 budget_gap(entry),
                 sum(entry.given.get(key) != place.given.get(key) for key in BUDGET_KEYS),
+                entry.objective != place.objective,
                 bool(entry.denoiser_chosen),
             )
 
-        for layer in (self._own, self._shipped):
-            fitting = [
-                entry
-                for entry in layer
-                if (entry.method, entry.operator) == (place.method, place.operator)
+        def applies(entry: Tuned) -> bool:
+            return (
+                (entry.method, entry.operator) == (place.method, place.operator)
+                and entry.label in (None, place.label)
                 # Format 1 knows a file by its name.
                 and all(v in (values.get(k), shown.get(k)) for k, v in entry.fixed().items())
                 and fits(entry)
-            ]
+            )
+
+        layers = zip((*self._own, self._shipped), (*self._packaged, True), strict=True)
+        for layer in (layer for layer, packaged in layers if not (foreign and packaged)):
+            fitting = [found for found in layer if applies(found.entry)]
             if method.follows_light and layer is self._shipped:
                 # Its class's settings hold everywhere, and a search saw one place.
-                fitting = [e for e in fitting if max(light_gap(e), budget_gap(e)) <= FARTHEST]
+                fitting = [
+                    f for f in fitting if max(light_gap(f.entry), budget_gap(f.entry)) <= FARTHEST
+                ]
             if fitting:
                 return min(fitting, key=distance)
         return None
+
+
+def _found_in(path: Path) -> list[Found]:
+    return [Found(entry, path.name) for entry in read_tuned(path)]
+
+
+def within(ranges: Mapping[str, Range], chosen: Mapping[str, Any]) -> bool:
+    return all(r.low <= chosen[key] <= r.high for key, r in ranges.items() if key in chosen)
 
 
 def denoiser_choices(method: Method, usual: Denoiser) -> tuple[str, ...]:

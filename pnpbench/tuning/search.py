@@ -2,22 +2,24 @@
 
 import json
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections import Counter
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from statistics import fmean
 from typing import Protocol
 
 from pnpbench.io.atomic import write_text
 from pnpbench.io.hashing import seed_from
 from pnpbench.tuning.proposals import at_random, propose
-from pnpbench.tuning.space import Space, Values
+from pnpbench.tuning.space import Scale, Space, Values
 
 # Proposals take turns: anywhere, near the best so far, and very near it.
 REACHES = (1.0, 0.2, 0.1)
 # After this share of the images, a trial this many dB behind the best on them is dropped.
 RUNGS = ((0.25, 0.5), (0.5, 0.25), (1.0, math.inf))
 MOST_ATTEMPTS = 30  # at a new and valid setting, before the space counts as exhausted
+MOST_WIDENINGS = 3  # of one range
+TRIALS_A_WIDENING = 3
 
 
 class Objective(Protocol):
@@ -28,7 +30,10 @@ class Objective(Protocol):
     def allows(self, values: Values) -> bool: ...
 
     def scores(self, values: Values, count: int) -> list[float]:
-        """The PSNR on each of the first `count` problems, or −∞ where it failed."""
+        """The score on each of the first `count` problems, or −∞ where it has none."""
+
+    def merit(self, scores: Sequence[float]) -> float:
+        """Their mean, in dB and with higher for better."""
 
 
 @dataclass(frozen=True)
@@ -36,44 +41,81 @@ class Trial:
     values: Values
     scores: list[float]
     score: float
-    """The mean PSNR. For a pruned trial, the best one's less the gap between them."""
+    """Their merit. For a pruned trial, the best one's less the gap between them."""
     pruned: bool = False
 
 
-def search(
-    space: Space,
-    first: Sequence[Values],
-    objective: Objective,
-    count: int,
-    seed: int,
-    journal: Path,
-    report: Callable[[Trial], None],
-) -> list[Trial]:
-    """Make `count` trials, or as many as the space holds.
+class Search:
+    """Every setting is judged by each objective, and the objectives take turns to steer.
 
     The settings tried are kept in `journal`, so a resumed search takes the same path even on a
     machine that would round its proposals differently.
     """
-    recorded: list[Values] = json.loads(journal.read_bytes()) if journal.exists() else []
-    trials: list[Trial] = []
-    while len(trials) < count:
-        tried = [_plain(trial.values) for trial in trials]
-        candidates = _candidates(space, [*_revived(space, recorded), *first], trials, seed)
-        fresh = (v for v in candidates if _plain(v) not in tried and objective.allows(v))
-        if (values := next(fresh, None)) is None:
-            break
-        if _plain(values) not in recorded:
-            write_text(journal, json.dumps([*tried, _plain(values)]))
-        trials.append(_try(values, objective, best_of(trials)))
-        report(trials[-1])
-    return trials
 
+    def __init__(
+        self,
+        space: Space,
+        objectives: Sequence[Objective],
+        seed: int,
+        journal: Path,
+        report: Callable[[list[Trial]], None],
+        bounded: Collection[str] = (),
+    ) -> None:
+        """The ranges of the `bounded` parameters are never widened."""
+        self.space, self.objectives = dict(space), objectives
+        self.trials: list[list[Trial]] = [[] for _ in objectives]
+        """For each objective, and of the same settings."""
+        self._seed, self._journal, self._report = seed, journal, report
+        self._widenings = Counter(dict.fromkeys(bounded, MOST_WIDENINGS))
 
-def one_more(trials: Sequence[Trial], values: Values, objective: Objective) -> Trial | None:
-    """A trial after the search, unless the values were tried or are not valid."""
-    if any(values == trial.values for trial in trials) or not objective.allows(values):
-        return None
-    return _try(values, objective, best_of(trials))
+    def run(self, first: Sequence[Values], count: int, extend: bool = False) -> None:
+        """Make `count` trials, or as many as the space holds. In the second half, a range whose
+        edge leads is widened. With `extend`, one that is widened at the end gets more trials."""
+        recorded = json.loads(self._journal.read_bytes()) if self._journal.exists() else []
+        waiting, half = [*_revived(self.space, recorded), *first], count / 2
+        while (done := len(self.trials[0])) < count:
+            steering = self.trials[done % len(self.trials)]
+            candidates = _candidates(self.space, waiting, steering, self._seed)
+            if (values := next(filter(self._is_new, candidates), None)) is None:
+                break
+            if _plain(values) not in recorded:
+                write_text(self._journal, json.dumps([*self._tried(), _plain(values)]))
+            self.offer(values)
+            if done + 1 >= half and (outer := list(self._widen())):
+                waiting += outer
+                count = max(count, done + 1 + TRIALS_A_WIDENING * extend)
+
+    def offer(self, values: Values) -> bool:
+        """Make a trial, unless the values were tried or are not valid."""
+        if not self._is_new(values):
+            return False
+        for objective, trials in zip(self.objectives, self.trials, strict=True):
+            trials.append(_try(values, objective, best_of(trials)))
+        self._report([trials[-1] for trials in self.trials])
+        return True
+
+    def leaders(self) -> list[Values]:
+        return [best.values for best in map(best_of, self.trials) if best]
+
+    def _tried(self) -> list[Values]:
+        return [_plain(trial.values) for trial in self.trials[0]]
+
+    def _is_new(self, values: Values) -> bool:
+        return _plain(values) not in self._tried() and self.objectives[0].allows(values)
+
+    def _widen(self) -> Iterator[Values]:
+        """Yields a setting to try in each new stretch."""
+        for leader in self.leaders():
+            for key, axis in self.space.items():
+
+                def valid(value: float, key: str = key, leader: Values = leader) -> bool:
+                    return self.objectives[0].allows(leader | {key: value})
+
+                may = self._widenings[key] < MOST_WIDENINGS
+                if may and isinstance(axis, Scale) and (wider := axis.widened(leader[key], valid)):
+                    self.space[key] = wider[0]
+                    self._widenings[key] += 1
+                    yield leader | {key: wider[1]}
 
 
 def best_of(trials: Sequence[Trial]) -> Trial | None:
@@ -118,9 +160,12 @@ def _try(values: Values, objective: Objective, best: Trial | None) -> Trial:
         scores = objective.scores(values, count)
         if count == objective.size or -math.inf in scores:
             break
-        if best and (gap := fmean(best.scores[:count]) - fmean(scores)) > patience:
+        if (
+            best
+            and (gap := objective.merit(best.scores[:count]) - objective.merit(scores)) > patience
+        ):
             return Trial(values, scores, best.score - gap, pruned=True)
-    return Trial(values, scores, fmean(scores))
+    return Trial(values, scores, -math.inf if -math.inf in scores else objective.merit(scores))
 
 
 def _plain(values: Values) -> Values:

@@ -1,8 +1,8 @@
 """What a search may vary, from the `search` that a method declares."""
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 from pnpbench.errors import InputError, unknown
@@ -12,6 +12,7 @@ Values = dict[str, Any]
 DENOISER = "denoiser"
 FACTOR_REACH = 4  # a bare factor stands for the range of this many such steps each way
 EDGE_SHARE = 0.02
+WIDENINGS = (2.5, 1.6, 1.2, 1.05)  # the largest factor that leads to a valid value is taken
 
 
 @dataclass(frozen=True)
@@ -23,8 +24,7 @@ class Scale:
     whole: bool = False
 
     def value(self, place: float) -> float:
-        value = self.low * (self.high / self.low) ** place
-        return max(1, round(value)) if self.whole else float(f"{value:.3g}")
+        return self._rounded(self.low * (self.high / self.low) ** place)
 
     def place(self, value: float) -> float:
         if value / self.low <= 0:
@@ -38,6 +38,22 @@ class Scale:
         if self.whole:
             return value + (1 if place > 0.5 else -1)
         return self.value(1 + EDGE_SHARE if place > 0.5 else -EDGE_SHARE)
+
+    def widened(self, value: float, valid: Callable[[float], bool]) -> tuple["Scale", float] | None:
+        """For a value on an edge: a scale that reaches further, and a value to try out there."""
+        if self.beyond(value) is None or not value:
+            return None
+        upper = self.place(value) > 0.5
+        for factor in WIDENINGS:
+            outward = factor if upper else 1 / factor
+            end, trial = (self._rounded(value * outward**power) for power in (1, 0.5))
+            if end != value and valid(end):
+                wider = replace(self, high=end) if upper else replace(self, low=end)
+                return wider, end if trial == value else trial
+        return None
+
+    def _rounded(self, value: float) -> float:
+        return max(1, round(value)) if self.whole else float(f"{value:.3g}")
 
 
 Space = dict[str, Scale | tuple[Any, ...]]

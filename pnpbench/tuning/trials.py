@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from itertools import cycle
+from statistics import fmean
 
 from pnpbench.errors import InputError
 from pnpbench.execution.jobs import Executor, Job
@@ -10,21 +12,29 @@ from pnpbench.model.method import Method
 from pnpbench.model.operator import Operator
 from pnpbench.store.folder import DONE, Store
 from pnpbench.task.cell import Cell
+from pnpbench.task.keys import Goal, operator_hash
 from pnpbench.task.labels import Row
 from pnpbench.task.loading import Choice, Task
 from pnpbench.task.plan import plan
 from pnpbench.task.selection import Selection
-from pnpbench.task.tuned import with_defaults
+from pnpbench.task.tuned import TunedSettings, with_defaults
 from pnpbench.tuning.space import DENOISER, Values
 from pnpbench.tuning.validation import Scene
+
+LEAST_CRPS = 1e-10
 
 
 class Bench:
     """Computes the cells that the store lacks."""
 
-    def __init__(self, store: Store, executor: Executor, device: str) -> None:
+    def __init__(self, store: Store, executor: Executor, device: str, crps: bool) -> None:
         self.store, self._executor, self._device = store, executor, device
-        self._rows = {cell: row for cell, row in store.rows().items() if row["status"] in DONE}
+        # Before format 3, a trial had no CRPS.
+        self._rows = {
+            cell: row
+            for cell, row in store.rows().items()
+            if row["status"] in DONE and (row["format"] or 1) >= (3 if crps else 1)
+        }
 
     def rows(self, cells: Sequence[Cell]) -> list[Row]:
         todo = [cell for cell in cells if cell.id not in self._rows]
@@ -39,14 +49,18 @@ class Bench:
 
 @dataclass(frozen=True)
 class Problems:
-    """One method's cells on some scenes, for one operator and α: a search's objective."""
+    """One method's cells on some scenes, at one α: a search's objective."""
 
     task: Task
     choice: Choice[Method]
-    operator: Operator
+    operators: Sequence[Operator]
+    """The scenes take them in turn."""
     alpha: float
     scenes: Sequence[Scene]
     bench: Bench
+    goal: Goal = "psnr"
+    planned: dict[str, list[Cell]] = field(default_factory=dict)
+    """The last trial's cells, which a copy for another goal shares."""
 
     @property
     def size(self) -> int:
@@ -59,23 +73,41 @@ class Problems:
             return False
         return True
 
+    def rows(self, values: Values, count: int | None = None) -> list[Row]:
+        return self.bench.rows(self.cells(values)[:count])
+
     def scores(self, values: Values, count: int) -> list[float]:
-        rows = self.bench.rows(self.cells(values)[:count])
-        return [row["psnr"] if row["status"] == "ok" else -math.inf for row in rows]
+        scores = (
+            row.get(self.goal) if row["status"] == "ok" else None
+            for row in self.rows(values, count)
+        )
+        return [-math.inf if score is None else score for score in scores]
+
+    def merit(self, scores: Sequence[float]) -> float:
+        mean = fmean(scores)
+        return mean if self.goal == "psnr" else -20 * math.log10(max(mean, LEAST_CRPS))
 
     def cells(self, values: Values) -> list[Cell]:
+        if (name := repr(values)) not in self.planned:
+            self.planned.clear()
+            self.planned[name] = self._plan(values)
+        return self.planned[name]
+
+    def _plan(self, values: Values) -> list[Cell]:
         task = replace(
             self.task,
-            header=self.task.header.model_copy(update={"alpha": [self.alpha]}),
-            operators=[Choice(self.operator, Selection())],
+            header=self.task.header.model_copy(update={"alpha": [self.alpha], "mixed": False}),
+            operators=[Choice(operator, Selection()) for operator in self.operators],
             methods=[self._trial(values)],
             datasets=list({repr(dataset): dataset for dataset, _ in self.scenes}.values()),
         )
-        order = {(repr(dataset), name): rank for rank, (dataset, name) in enumerate(self.scenes)}
+        hashes = cycle(map(operator_hash, self.operators))
+        order = {(repr(d), name, next(hashes)): rank for rank, (d, name) in enumerate(self.scenes)}
         ranked = [
             (cell.key.problem.seed, order[scene], cell)
-            for cell in plan(task, Selection())
-            if (scene := (repr(cell.dataset), cell.image.name)) in order
+            for cell in plan(task, Selection(), tuned=TunedSettings(defaults=False))
+            if (scene := (repr(cell.dataset), cell.image.name, cell.key.problem.operator_hash))
+            in order
         ]
         return [cell for *_, cell in sorted(ranked, key=lambda item: item[:2])]
 
@@ -85,4 +117,5 @@ class Problems:
             values = dict(values)
             denoiser = self.task.reader.denoiser({"name": values.pop(DENOISER)})
             choice = replace(choice, denoiser=denoiser)
-        return replace(choice, component=with_defaults(choice.component, values), when=Selection())
+        method = with_defaults(choice.component, values)
+        return replace(choice, component=method, when=Selection(), label=None)

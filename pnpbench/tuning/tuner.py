@@ -1,113 +1,64 @@
-"""From a task to its searches, and from each search to a tuned entry."""
+"""From a target to its search, and from that to a tuned entry for each objective."""
 
+import json
 import logging
 import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import product
 from statistics import fmean
 
 from pnpbench.io.hashing import digest, seed_from
-from pnpbench.model.dataset import Dataset
 from pnpbench.model.denoiser import Denoiser
-from pnpbench.model.method import Method
-from pnpbench.model.operator import Operator
-from pnpbench.task.keys import SearchKey
-from pnpbench.task.labels import kernel_label
+from pnpbench.model.sampler import Sampler
+from pnpbench.task import revisions
+from pnpbench.task.keys import Goal
+from pnpbench.task.labels import Row
 from pnpbench.task.loading import Choice, Task
 from pnpbench.task.selection import Selection
-from pnpbench.task.settle import usual_denoiser
+from pnpbench.task.settle import settle
 from pnpbench.task.tuned import Tuned, TunedSettings, denoiser_choices
-from pnpbench.tuning.search import Trial, best_of, one_more, search
+from pnpbench.tuning.search import Search, Trial, best_of
 from pnpbench.tuning.space import DENOISER, Scale, Space, Values, free_parameters
+from pnpbench.tuning.targets import Target
 from pnpbench.tuning.trials import Bench, Problems
-from pnpbench.tuning.validation import Validation, described, stand_ins
+from pnpbench.tuning.validation import Validation, described
 
+LEAST_TRIALS, TRIALS_A_PARAMETER = 20, 10
+_NO_SCORE = {"psnr": "it diverged", "crps": "CRPS needs 19 samples of at least 16×16 pixels"}
 log = logging.getLogger("pnpbench")
-
-
-@dataclass(frozen=True)
-class Target:
-    """What one search is for."""
-
-    choice: Choice[Method]
-    denoiser: Denoiser | None
-    """The task's, or the usual one if it names none."""
-    operator: Operator
-    alpha: float
-    datasets: list[Dataset]
-    """For validation."""
-
-    def __str__(self) -> str:
-        place = SearchKey.of(self.choice.component, self.denoiser, self.operator, self.alpha)
-        named = place.denoiser if self.choice.denoiser else None
-        parts = [place.method, named, place.denoiser_variant, place.kernel or place.operator]
-        return ", ".join(filter(None, [*parts, place.operator_variant, f"α={self.alpha:g}"]))
-
-
-def targets(task: Task, only: Selection) -> Iterator[Target]:
-    """Datasets that share a denoiser share a search, as they will share its outcome."""
-    for choice, operator, alpha in product(task.methods, task.operators, sorted(task.header.alpha)):
-        sharing: dict[str, list[tuple[Denoiser | None, Dataset]]] = defaultdict(list)
-        for dataset in task.datasets:
-            denoiser = usual_denoiser(choice, dataset, operator.component, task.reader)
-            labels = {
-                "dataset": dataset.name,
-                "method": choice.component.name,
-                "denoiser": denoiser.name if denoiser else None,
-                "operator": operator.component.name,
-                "kernel": kernel_label(operator.component),
-                "alpha": alpha,
-            }
-            if all(rule.allows(labels) for rule in (only, choice.when, operator.when)):
-                sharing[repr(denoiser)] += [(denoiser, one) for one in stand_ins(task, dataset)]
-        for pairs in sharing.values():
-            datasets = list({repr(dataset): dataset for _, dataset in pairs}.values())
-            yield Target(choice, pairs[0][0], operator.component, alpha, datasets)
 
 
 @dataclass(frozen=True)
 class _Searched:
     target: Target
-    space: Space
-    problems: Problems
+    search: Search
+    problems: list[Problems]
+    """For each objective."""
     held_out: Problems
     chooses_denoiser: bool
-    trials: list[Trial]
-    """At least one worked."""
-
-    @property
-    def best(self) -> Trial:
-        best = best_of(self.trials)
-        assert best
-        return best
 
 
 class Tuner:
-    def __init__(self, task: Task, bench: Bench, trials: int) -> None:
-        self._task, self._bench, self._trials = task, bench, trials
+    def __init__(self, task: Task, bench: Bench, trials: int | None, goals: Sequence[Goal]) -> None:
+        self._task, self._bench, self._trials, self._goals = task, bench, trials, goals
         self._defaults = TunedSettings()
         self._families: dict[str, list[_Searched]] = defaultdict(list)
 
     def tune(self, target: Target) -> Iterator[Tuned]:
-        """The target's entry, then anew those of lower α, which each try its choice.
+        """The target's entries, then anew those of lower α, which each try its choices.
 
         A search starts from the α below it, so the lowest would otherwise have the least help.
         """
-        family = self._families[repr((target.choice, target.denoiser, target.operator))]
-        if not (latest := self._search(target, [done.best.values for done in family[-1:]])):
+        family = self._families[repr((target.choice, target.denoiser, target.operators))]
+        if not (latest := self._search(target, family[-1].search.leaders() if family else [])):
             return
-        yield self._entry(latest)
-        offer = latest.best.values
-        for place, done in enumerate(family):
-            if done.space == latest.space and (
-                trial := one_more(done.trials, offer, done.problems)
-            ):
-                _report(done.target, trial)
-                family[place] = replace(done, trials=[*done.trials, trial])
-                yield self._entry(family[place])
+        yield from self._entries(latest)
+        for done in family:
+            alike = done.search.space.keys() == latest.search.space.keys()
+            if alike and sum(map(done.search.offer, latest.search.leaders())):
+                yield from self._entries(done)
         family.append(latest)
 
     def _search(self, target: Target, inherited: list[Values]) -> _Searched | None:
@@ -115,7 +66,7 @@ class Tuner:
         validation = Validation.split(target.datasets)
         choice = replace(target.choice, denoiser=target.denoiser)
         problems = Problems(
-            task, choice, target.operator, target.alpha, validation.searched, self._bench
+            task, choice, target.operators, target.alpha, validation.searched, self._bench
         )
         space = free_parameters(method, choice.ranges)
         own = {key: getattr(method, key) for key in space}
@@ -128,40 +79,61 @@ class Tuner:
         if skip := next((cell.skip for cell in cells if cell.skip), None):
             log.warning("%s is not tuned: %s", target, skip)
             return None
-        first = [own | start for start in self._starts(target, space, rivals, inherited)]
-        name = digest([[cell.id for cell in cells], repr(space)])
-        trials = search(
+        goals = self._goals if isinstance(method, Sampler) else self._goals[:1]
+        objectives = [replace(problems, goal=goal) for goal in goals]
+        name = digest(
+            [[cell.id for cell in cells], repr(space), *(g for g in goals if g != "psnr")]
+        )
+        search = Search(
             space,
-            first,
-            problems,
-            self._trials,
+            objectives,
             seed_from(task.header.seed, method.name, target.alpha),
             self._bench.store.folder / "searches" / f"{name}.json",
-            partial(_report, target),
+            partial(_report, target, goals),
+            bounded=choice.ranges,
         )
-        if best_of(trials) is None:
-            cause = self._bench.rows(problems.cells(trials[0].values)[:2])
-            why = next((row["message"] for row in cause if row["status"] != "ok"), "it diverged")
-            log.warning("%s is not tuned: every trial failed, as the first did: %s", target, why)
-            return None
-        held_out = replace(problems, scenes=validation.held_out)
-        return _Searched(target, space, problems, held_out, bool(rivals), trials)
+        first = [own | start for start in self._starts(target, space, rivals, inherited)]
+        count = self._trials or max(LEAST_TRIALS, TRIALS_A_PARAMETER * len(space))
+        search.run([_bounded(target, values) for values in first], count, extend=not self._trials)
+        held_out = replace(problems, scenes=validation.held_out, planned={})
+        return _Searched(target, search, objectives, held_out, bool(rivals))
 
-    def _entry(self, done: _Searched) -> Tuned:
-        target, best = done.target, done.best
-        chosen = dict(best.values)
+    def _entries(self, done: _Searched) -> Iterator[Tuned]:
+        for problems, trials in zip(done.problems, done.search.trials, strict=True):
+            if best := best_of(trials):
+                yield self._entry(done, problems, best)
+                continue
+            rows = problems.rows(trials[0].values, 2) if trials else []
+            causes = (row["message"] for row in rows if row["status"] != "ok")
+            log.warning(
+                "%s is not tuned for %s: every trial failed, as the first did: %s",
+                *(done.target, problems.goal.upper(), next(causes, _NO_SCORE[problems.goal])),
+            )
+
+    def _entry(self, done: _Searched, problems: Problems, best: Trial) -> Tuned:
+        target, chosen = done.target, dict(best.values)
         denoiser = target.denoiser
         if done.chooses_denoiser:
             denoiser = self._denoiser(chosen.pop(DENOISER))
+        cells, rows = problems.cells(best.values), problems.rows(best.values)
+        held_out = _held_out(target, done.held_out, best)
         return Tuned(
-            **dict(SearchKey.of(target.choice.component, denoiser, target.operator, target.alpha)),
+            **dict(target.key(denoiser)) | {"objective": problems.goal},
             chosen=chosen,
             denoiser_chosen=done.chooses_denoiser or None,
-            psnr=round(best.score, 3),
-            held_out_psnr=_held_out(target, done.held_out, best),
-            trials=len(done.trials),
-            on_edge=_on_edge(target, done.space, done.problems, best) or None,
+            psnr=_mean(rows, "psnr"),
+            held_out_psnr=_mean(held_out, "psnr"),
+            crps=_mean(rows, "crps"),
+            held_out_crps=_mean(held_out, "crps"),
+            trials=len(done.search.trials[0]),
+            on_edge=_on_edge(target, done.search.space, problems, best) or None,
             validation=described(target.datasets),
+            weights={
+                str(len(cell.image.pixels)): hashed
+                for cell in cells
+                if (hashed := cell.key.method.weights_hash)
+            },
+            revisions=revisions.of_method(json.loads(cells[0].notes["revisions"])),
         )
 
     def _denoiser(self, name: str) -> Denoiser:
@@ -182,15 +154,17 @@ class Tuner:
     def _starts(
         self, target: Target, space: Space, rivals: tuple[str, ...], inherited: list[Values]
     ) -> Iterator[Values]:
-        """The last α's choice, today's defaults for each denoiser, and the authors' settings."""
-        method = target.choice.component
+        """The last α's choices, today's defaults for each denoiser, and the authors' settings."""
+        method, reader = target.choice.component, self._task.reader
         starts = list(inherited)
         for denoiser in map(self._denoiser, rivals) if rivals else [target.denoiser]:
-            current = self._defaults.apply(method, denoiser, target.operator, target.alpha)
+            choice = Choice(method, Selection(), denoiser)
+            place = (target.operators[0], target.alpha, (), reader, self._defaults)
+            current = settle(choice, None, *place).method
             starts.append(
                 dict(current) | ({DENOISER: denoiser.name} if rivals and denoiser else {})
             )
-        for start in (*starts, *method.first_trials):
+        for start in (*starts, *method.first_trials, {}):
             yield {
                 key: value
                 for key, value in start.items()
@@ -198,26 +172,49 @@ class Tuner:
             }
 
 
-def _report(target: Target, trial: Trial) -> None:
-    log.info("%s: %s %s", target, trial.values, _verdict(trial))
+def _bounded(target: Target, values: Values) -> Values:
+    """A table with a label is there to keep to its ranges, so even its first trials do."""
+    ranges = target.choice.ranges if target.choice.label else {}
+    return values | {
+        key: min(max(values[key], ends.low), ends.high)
+        for key, ends in ranges.items()
+        if key in values
+    }
 
 
-def _verdict(trial: Trial) -> str:
+def _report(target: Target, goals: Sequence[Goal], trials: list[Trial]) -> None:
+    log.info("%s: %s %s", target, trials[0].values, "; ".join(map(_verdict, goals, trials)))
+
+
+def _verdict(goal: Goal, trial: Trial) -> str:
     if trial.score == -math.inf:
-        return "failed or diverged"
-    return "is dropped" if trial.pruned else f"gives {trial.score:.3f} dB"
+        return "failed or diverged" if goal == "psnr" else "has no CRPS"
+    if trial.pruned:
+        return f"is dropped for {goal.upper()}"
+    return (
+        f"gives {trial.score:.3f} dB"
+        if goal == "psnr"
+        else f"gives a CRPS of {fmean(trial.scores):.4f}"
+    )
 
 
-def _held_out(target: Target, problems: Problems, best: Trial) -> float | None:
+def _mean(rows: list[Row], goal: Goal) -> float | None:
+    scores = [row.get(goal) for row in rows]
+    if not scores or None in scores:
+        return None
+    return round(fmean(scores), 3 if goal == "psnr" else 5)  # type: ignore[arg-type]
+
+
+def _held_out(target: Target, problems: Problems, best: Trial) -> list[Row]:
     if not problems.size:
         log.warning("%s: one validation image leaves none to check the choice on", target)
-        return None
-    score = fmean(problems.scores(best.values, problems.size))
-    if score == -math.inf:
+        return []
+    rows = problems.rows(best.values)
+    if any(row["status"] != "ok" for row in rows):
         log.warning("%s: the choice fails on an image that the search did not see", target)
-        return None
-    log.info("%s: %s gives %.3f dB on held-out images", target, best.values, score)
-    return round(score, 3)
+        return []
+    log.info("%s: %s gives %s dB on held-out images", target, best.values, _mean(rows, "psnr"))
+    return rows
 
 
 def _on_edge(target: Target, space: Space, problems: Problems, best: Trial) -> list[str]:

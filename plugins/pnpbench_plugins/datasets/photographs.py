@@ -60,6 +60,15 @@ class CBSD10(Photographs):
     split = "test"
 
 
+class CBSD68(Photographs):
+    """The 68 colour test photographs of the Berkeley segmentation data. Test only."""
+
+    name = "cbsd68"
+    revision = 1
+    folder = "cbsd68"
+    split = "test"
+
+
 class BSDSVal(Photographs):
     """The 32 BSDS500 validation images that are not in CBSD68, for choosing settings."""
 

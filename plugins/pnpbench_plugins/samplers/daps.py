@@ -39,6 +39,9 @@ class DAPS(DiffusionSampler):
     """Over the levels, the Langevin step falls towards this share of the first. At 1, u is a true
     draw, and where the counts say little x has √2 times the noise that D is told of."""
 
+    def departs_from_paper(self) -> str | None:
+        return "one denoiser call in place of its ODE" if self.ode_steps == 1 else None
+
     def sample(self, noise: Tensor, target: Posterior, rng: Generator) -> Tensor:
         x, likelihood = self.noised_guess(noise, target), FreeLikelihood(target.problem)
         ode_steps = min(self.ode_steps, self.calls)

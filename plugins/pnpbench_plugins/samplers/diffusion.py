@@ -10,7 +10,7 @@ from torch import Generator, Tensor
 
 from pnpbench import IndependentSampler, Kernel, Posterior, Range
 
-SAMPLES = Range(19, 120)
+SAMPLES = Range(4, 120)  # below 19 there is no CRPS, so only a search for PSNR goes there
 
 
 def descent(start: float, end: float, count: int) -> list[tuple[float, float]]:

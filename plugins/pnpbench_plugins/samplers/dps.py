@@ -1,6 +1,7 @@
 """Diffusion posterior sampling."""
 
 import math
+from typing import Any, Literal
 
 import torch
 from pydantic import NonNegativeFloat
@@ -25,18 +26,29 @@ class DPS(DiffusionSampler):
         "end": Range(0.003, 0.2),
         "samples": SAMPLES,
     }
-    first_trials = [{"zeta": 3, "start": 0.5, "end": 0.03}]
+    first_trials = [{"zeta": 3, "start": 0.5, "end": 0.03, "samples": n} for n in (19, 8)]
 
     zeta: NonNegativeFloat = 0.3
     """ζ, for a colour image of 256×256. A norm's gradient shrinks as the image grows, so ζ is
     scaled to give each pixel of another size the same step."""
+    scaling: Literal["authors", "plain"] = "authors"
+    """The authors step in variance-preserving coordinates on [−1, 1], which multiplies ζ by
+    1 + 4s² here. `plain` leaves that factor out."""
+
+    def identity(self) -> dict[str, Any]:
+        """Rows from before `scaling` was a parameter are `plain`, and keep their keys."""
+        return {k: v for k, v in super().identity().items() if (k, v) != ("scaling", "plain")}
+
+    def departs_from_paper(self) -> str | None:
+        return "without its authors' scaling of the step" if self.scaling == "plain" else None
 
     def sample(self, noise: Tensor, target: Posterior, rng: Generator) -> Tensor:
         x, likelihood = self.noised_guess(noise, target), FreeLikelihood(target.problem)
         zeta = self.zeta * math.sqrt(target.problem.counts.numel() / AUTHORS_COUNTS)
         for s, lower in descent(self.start, self.end, self.calls):
             d, gradient = self.guidance(x, s, target, likelihood)
-            x = reverse_step(x, d, s, lower, rng).sub_(gradient, alpha=zeta)
+            scale = 1 + 4 * s**2 if self.scaling == "authors" else 1
+            x = reverse_step(x, d, s, lower, rng).sub_(gradient, alpha=zeta * scale)
         return x
 
     def guidance(

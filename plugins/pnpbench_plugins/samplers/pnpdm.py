@@ -44,6 +44,9 @@ class PnPDM(Sampler):
     def step_cost(self) -> int:
         return max(1, min(self.levels, self.nfe // (FEWEST_ROUNDS * self.chains)))
 
+    def departs_from_paper(self) -> str | None:
+        return "one level, so no reverse diffusion" if self.step_cost() == 1 else None
+
     def build_kernel(self, target: Posterior) -> "GibbsKernel":
         return GibbsKernel(self, FreeLikelihood(target.problem))
 
