@@ -16,7 +16,7 @@ from pnpbench.tuning.space import Scale, Space, Values
 # Proposals take turns: anywhere, near the best so far, and very near it.
 REACHES = (1.0, 0.2, 0.1)
 # After this share of the images, a trial this many dB behind the best on them is dropped.
-RUNGS = ((0.25, 0.5), (0.5, 0.25), (1.0, math.inf))
+RUNGS = ((0.2, 0.5), (0.33, 0.3), (0.55, 0.15), (1.0, math.inf))
 MOST_ATTEMPTS = 30  # at a new and valid setting, before the space counts as exhausted
 MOST_WIDENINGS = 3  # of one range
 TRIALS_A_WIDENING = 3
