@@ -95,12 +95,6 @@ def assert_adjoint(linear, tolerance=1e-5):
     assert abs(difference) <= 10 * tolerance * image.norm()
 
 
-def script_time(patch, now, toll=0.0):
-    """Replace the clock, and the meter's cost an operation, which is cached from the real one."""
-    patch.setattr("time.perf_counter", now)
-    patch.setattr("pnpbench.scoring.meter._toll", lambda: toll)
-
-
 def wait_for(condition, seconds=120):
     deadline = time.monotonic() + seconds
     while not condition():

@@ -13,7 +13,18 @@ from helpers import ROOT
 # Each part may import only those before it.
 LAYERS = [
     *("errors", "released", "io", "model", "hookspecs", "plugin_loading", "registry", "leaks"),
-    *("task", "scoring", "chains", "execution", "store", "checks", "tuning", "report", "restoring"),
+    *(
+        "task",
+        "scoring",
+        "chains",
+        "solving",
+        "execution",
+        "store",
+        "checks",
+        "tuning",
+        "report",
+        "restoring",
+    ),
     *("commands", "cli"),
 ]
 

@@ -9,24 +9,27 @@ from torch import Tensor
 
 from pnpbench.model.posterior import Posterior
 from pnpbench.model.sampler import Draw, Kernel
-from pnpbench.scoring.recorder import averaged
 
 
 def carried(kernel: Kernel, state: Any, draw: Draw, target: Posterior, random: bool) -> Tensor:
-    """The state itself if it is an image, else the part of it that was drawn, else the draw with
-    the same random numbers at every step. `random` is whether the draw took any."""
+    """What the kernel declares. If it declares nothing: the state itself if it is an image, else
+    the part of it that was drawn, else the draw with the same random numbers at every step.
+    `random` is whether the draw took any."""
     sample = draw.sample
+    if (declared := kernel.carries(state)) is not None:
+        if not isinstance(declared, Tensor) or declared.shape != sample.shape:
+            raise TypeError(f"`carries` must return a tensor of shape {tuple(sample.shape)}")
+        return declared
     if isinstance(state, Tensor) and (state.shape, state.dtype) == (sample.shape, sample.dtype):
         return state
     for drawn in (draw.mean, sample):
         if drawn is not None and any(part is drawn for part in tensors(state)):
             return drawn
-    if not random:
-        return averaged(draw)
-    spent, events = target.prior.spent, target.events.clone()
-    again = kernel.draw(state, target, torch.Generator(sample.device).manual_seed(0))
-    target.prior.spent, target.events = spent, events
-    return averaged(again)
+    if random:
+        spent, events = target.prior.spent, target.events.clone()
+        draw = kernel.draw(state, target, torch.Generator(sample.device).manual_seed(0))
+        target.prior.spent, target.events = spent, events
+    return draw.sample if draw.mean is None else draw.mean
 
 
 def tensors(state: Any) -> Iterator[Tensor]:

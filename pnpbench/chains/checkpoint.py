@@ -3,16 +3,17 @@
 import logging
 import os
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import torch
 
 from pnpbench.chains import released
-from pnpbench.chains.plain import from_plain, to_plain
+from pnpbench.chains.plain import RECORDERS, from_plain, to_plain
 from pnpbench.io.atomic import replacing
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 log = logging.getLogger("pnpbench")
 
 
@@ -36,13 +37,19 @@ class Checkpoint:
             log.warning("could not write %s: %s", self.path, error)
         self._last = time.monotonic()
 
-    def load(self, device: torch.device) -> dict[str, Any] | None:
-        """The saved state. Without one the chain starts again, and ends on the same numbers."""
+    def load(
+        self, device: torch.device, first_state: Callable[[], Any] = dict
+    ) -> dict[str, Any] | None:
+        """The saved state. Without one the chain starts again, and ends on the same numbers.
+
+        `first_state` shows what type of state the chain has, which format 1 did not store.
+        """
         if not self.path.exists():
             return None
         try:
             with torch.serialization.safe_globals(released.CLASSES):
-                state: dict[str, Any] = from_plain(torch.load(self.path, device, weights_only=True))
+                plain = torch.load(self.path, device, weights_only=True)
+            state: dict[str, Any] = from_plain(plain, RECORDERS | released.FORMER)
             if state["version"] > FORMAT_VERSION:
                 cause = "a newer pnpbench wrote it"
             elif state["device"] != device.type:
@@ -50,7 +57,8 @@ class Checkpoint:
             else:
                 # Format 1 has no record, and its default was float32.
                 self._carry_over(state.get("precisions", ["float32"] if self.precisions else []))
-                return state
+                old = state["version"] < FORMAT_VERSION
+                return released.upgraded(state, first_state) if old else state
         except Exception as error:  # torch has many errors for a damaged file
             cause = (str(error).splitlines() or ["it is damaged"])[0][:120]
         log.warning("%s cannot be resumed here (%s); its chain starts again", self.path, cause)

@@ -2,13 +2,9 @@
 
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 
 import torch
-
-from pnpbench.scoring.meter import Meter
-
-MOST_REFUND = 0.9
 
 
 class Clock:
@@ -20,16 +16,7 @@ class Clock:
         self._events: list[tuple[torch.Event, torch.Event]] = []
 
     @contextmanager
-    def running(self, meter: Meter | None = None) -> Iterator[None]:
-        """On a CPU, the time that the meter takes is given back. A GPU computes meanwhile."""
-        before = self._seconds
-        with self._timing(), meter.counting() if meter else nullcontext():
-            yield
-        if meter and self.device.type == "cpu":
-            self._seconds -= min(meter.overhead(), MOST_REFUND * (self._seconds - before))
-
-    @contextmanager
-    def _timing(self) -> Iterator[None]:
+    def running(self) -> Iterator[None]:
         if self.device.type == "cuda":
             stream = torch.cuda.current_stream(self.device)
             first = stream.record_event(torch.cuda.Event(enable_timing=True))

@@ -5,7 +5,7 @@ its code: its class must be one of the recorder's, or a NamedTuple or dataclass 
 """
 
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -13,10 +13,8 @@ import torch
 from torch import Tensor
 
 from pnpbench.scoring.coverage import Coverage
-from pnpbench.scoring.meter import Work
 from pnpbench.scoring.moments import Moments, MultiscaleMoments
 from pnpbench.scoring.panel import Panel
-from pnpbench.scoring.recorder import Recorder
 from pnpbench.scoring.running import RunningMean
 from pnpbench.scoring.thinning import Ensemble, SubsetMean
 from pnpbench.scoring.traces import Traces
@@ -25,8 +23,8 @@ KIND = "pnpbench.kind"
 RECORDERS: dict[str, type] = {
     cls.__name__: cls
     for cls in (
-        *(Recorder, Moments, MultiscaleMoments, Traces, Panel, SubsetMean, Ensemble, Coverage),
-        *(RunningMean, Work),
+        *(Moments, MultiscaleMoments, Traces, Panel),
+        *(SubsetMean, Ensemble, Coverage, RunningMean),
     )
 }
 
@@ -59,17 +57,17 @@ def to_plain(value: Any) -> Any:
     )
 
 
-def from_plain(value: Any) -> Any:
+def from_plain(value: Any, classes: Mapping[str, type]) -> Any:
     if type(value) in (list, tuple):
-        return type(value)(map(from_plain, value))
+        return type(value)(from_plain(item, classes) for item in value)
     if not isinstance(value, dict):
         return value
     if KIND not in value:
-        return {key: from_plain(item) for key, item in value.items()}
-    kind, fields = value[KIND], from_plain(value["fields"])
+        return {key: from_plain(item, classes) for key, item in value.items()}
+    kind, fields = value[KIND], from_plain(value["fields"], classes)
     if kind == "numpy":
         return fields.cpu().numpy()[()] if value["scalar"] else fields.cpu().numpy()
-    cls: Any = _record_class(value) if kind == "record" else RECORDERS[kind]
+    cls: Any = _record_class(value) if kind == "record" else classes[kind]
     if issubclass(cls, tuple):
         return tuple.__new__(cls, fields.values())
     made = object.__new__(cls)

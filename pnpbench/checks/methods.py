@@ -19,6 +19,8 @@ from pnpbench.model.independent import IndependentSampler
 from pnpbench.model.operator import LinearMap, Operator
 from pnpbench.model.prior import Prior
 from pnpbench.model.problem import Problem
+from pnpbench.scoring.recorder import Recorder
+from pnpbench.solving.core import Progress, check_chain
 
 CALLS_A_RUN = 4
 
@@ -74,6 +76,14 @@ def _behaviour(operator: LinearMap) -> list[Tensor]:
     return [image, operator.adjoint(image.clone()), *transfer]
 
 
+def recorded(
+    chain: Chain, checkpoint: Checkpoint | None = None, progress: Progress | None = None
+) -> Recorder:
+    chain.run([recorder := Recorder()], checkpoint, progress)
+    check_chain(chain, recorder)
+    return recorder
+
+
 class SamplerRules(MethodRules):
     ORDER = (*MethodRules.ORDER, "state", "randomness", "movement", "resume")
 
@@ -85,7 +95,7 @@ class SamplerRules(MethodRules):
 
     def _solve(self, problem: Problem, prior: Prior, seed: int = 0) -> Tensor:
         try:
-            return self._chain(problem, prior, seed).run().mean()[None]
+            return recorded(self._chain(problem, prior, seed)).mean()[None]
         except Diverged as error:
             raise Breach(f"at its defaults it {error}") from error
 
@@ -111,10 +121,12 @@ class SamplerRules(MethodRules):
         )
 
     def movement(self) -> None:
-        first, second = self._fresh(1), self._fresh(2)
-        if close(first.run().last, second.run().last):
+        chains = (self._fresh(1), self._fresh(2))
+        for chain in chains:
+            chain.begin()
+        first, second = (list(chain.draws())[-1] for chain in chains)
+        if close(first.draw.sample, second.draw.sample):
             return  # `randomness` has said so
-        assert first.carried is not None and second.carried is not None
         require(
             not close(first.carried, second.carried),
             "all its randomness is added by `draw`, so it explores nothing: let `step` move the "
@@ -138,9 +150,9 @@ class SamplerRules(MethodRules):
                     raise InterruptedError
 
             with suppress(InterruptedError):
-                broken.run(checkpoint, interrupt)
+                recorded(broken, checkpoint, interrupt)
             require(checkpoint.load(self._device), "its saved state cannot be read back")
-            resumed = self._fresh().run(Checkpoint(checkpoint.path)).mean()[None]
+            resumed = recorded(self._fresh(), Checkpoint(checkpoint.path)).mean()[None]
         require(
             close(resumed, unbroken),
             "a resumed chain ends elsewhere: keep all that changes between steps in the state",

@@ -230,6 +230,7 @@ def tune(
         plugins=plugins or (),
         timeout=timeout,
         tuned=tuned,
+        progress=True,
     )
     places = ["method", "denoiser", "denoiser_variant", "operator", "kernel", "operator_variant"]
     scores = ["objective", "psnr", "held_out_psnr", "crps", "held_out_crps"]

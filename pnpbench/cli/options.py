@@ -54,8 +54,9 @@ def gain(text: str | None) -> float | Literal["auto"] | None:
 def selection(texts: list[str] | None) -> dict[str, list[str]]:
     wanted: dict[str, list[str]] = {}
     for key, value in _pairs(texts, "--only"):
-        # An image's name may hold a comma.
-        wanted.setdefault(key, []).extend([value] if key == "image" else value.split(","))
+        # A file's name may hold a comma.
+        whole = key in ("image", "kernel")
+        wanted.setdefault(key, []).extend([value] if whole else value.split(","))
     return wanted
 
 

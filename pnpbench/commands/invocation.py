@@ -1,9 +1,11 @@
 """What `run` and `tune` make of their arguments, and the command that a row records."""
 
 import shlex
+import tomllib
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +15,11 @@ from pnpbench.commands.console import log
 from pnpbench.registry import load_registry
 from pnpbench.task.cell import Cell
 from pnpbench.task.file import as_list, find_task
+from pnpbench.task.labels import Row
 from pnpbench.task.loading import Task, load_task
 from pnpbench.task.selection import Selection
+
+HIDDEN = "IMAGES"
 
 
 def default_out(task: str | Path) -> Path:
@@ -80,5 +85,45 @@ def run_command(
     words += ["--tuned", Path(tuned).name] if tuned else []
     for key, value in overrides.items():
         is_dataset = key.lower().rpartition(".")[2] == "path"
-        words += ["--set", f"{key}={'IMAGES' if is_dataset else shown(value)}"]
+        words += ["--set", f"{key}={HIDDEN if is_dataset else shown(value)}"]
     return shlex.join(words)
+
+
+@dataclass(frozen=True)
+class Invocation:
+    """A row's command, read back."""
+
+    task: str | Path
+    plugins: tuple[Path, ...]
+    methods: tuple[str, ...]
+    settings: tuple[str, ...]
+    tuned: Path | None
+
+    @classmethod
+    def of_row(cls, row: Row) -> "Invocation":
+        _, _, task, *words = shlex.split(row["command"] or "") or ["", "", row["task"]]
+
+        def after(flag: str) -> tuple[str, ...]:
+            return tuple(word for name, word in pairwise(words) if name == flag)
+
+        tuned = next(map(Path, after("--tuned")), None)
+        return cls(
+            task, tuple(map(Path, after("--plugin"))), after("--method"), after("--set"), tuned
+        )
+
+    def located(self, folders: list[Path]) -> "Invocation":
+        """A command knows its files by name alone, so they are looked for in these folders."""
+
+        def find(name: Any) -> Any:
+            return next((f / name for f in folders if name and (f / name).is_file()), name)
+
+        plugins = tuple(map(find, self.plugins))
+        return replace(self, task=find(self.task), plugins=plugins, tuned=find(self.tuned))
+
+    def replaced(self, task: str | Path | None, plugins: list[Path]) -> "Invocation":
+        return replace(self, task=task or self.task, plugins=tuple(plugins) or self.plugins)
+
+    def overrides(self) -> dict[str, Any]:
+        """Without a dataset's folder, which a command does not name."""
+        pairs = (text.partition("=") for text in self.settings)
+        return {k: tomllib.loads(f"v = {text}")["v"] for k, _, text in pairs if text != HIDDEN}

@@ -18,7 +18,7 @@ from pnpbench.execution.estimate import Estimator
 from pnpbench.execution.executors import open_executor
 from pnpbench.execution.jobs import Executor, Job
 from pnpbench.io import limits
-from pnpbench.scoring.estimates import scores
+from pnpbench.scoring.estimates import Scorer
 from pnpbench.store.arrays import load_arrays
 from pnpbench.store.folder import Store
 from pnpbench.store.schema import check_metric_names
@@ -85,7 +85,11 @@ def run(
         from pnpbench.commands.report import write_report  # it imports matplotlib, which is slow
 
         write_report([store.folder])
-    return rows.loc[wanted[wanted.isin(rows.index)]].reset_index(drop=True)
+    rows = rows.loc[wanted[wanted.isin(rows.index)]].reset_index(drop=True)
+    notes = Counter("\n".join(rows.loc[rows["status"] == "ok", "message"].dropna()).splitlines())
+    for note, count in notes.items():
+        log.warning("In %d of %d rows, %s", count, len(rows), note)
+    return rows
 
 
 def _execute(
@@ -139,7 +143,8 @@ def _rescore(chosen: list[Cell], agenda: Agenda, store: Store) -> None:
             metrics = [metric for metric in cell.metrics if metric.name in lacking]
             truth, mean = torch.tensor(cell.image.pixels)[None], torch.tensor(arrays["mean"])
             hashes = json.loads(row["metrics"] or "{}") | json.loads(cell.labels["metrics"])
-            update: Row = {**scores(metrics, truth, mean), "metrics": json.dumps(hashes)}
+            score = Scorer(metrics, truth)
+            update: Row = score(mean) | score.noted(row | {"metrics": json.dumps(hashes)})
             agenda.updates.setdefault(row["cell"], {}).update(update)
 
 

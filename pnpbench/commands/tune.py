@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from pnpbench.commands.console import log
+from pnpbench.commands.console import log, one_bar
 from pnpbench.commands.invocation import default_out, open_task
 from pnpbench.errors import InputError, unknown
 from pnpbench.execution.executors import open_executor
@@ -38,6 +38,7 @@ def tune(
     plugins: Iterable[str | Path] = (),
     timeout: float | None = None,
     tuned: str | Path | None = None,
+    progress: bool = False,
 ) -> pd.DataFrame:
     """Search each method's settings on validation images, and return the choices.
 
@@ -59,11 +60,17 @@ def tune(
     with open_executor(jobs, scheduler, device, loaded.registry.files, timeout) as executor:
         bench = Bench(store, executor, device, crps="crps" in goals)
         tuner = Tuner(loaded, bench, trials or loaded.header.trials, list(dict.fromkeys(goals)))
-        for target in targets(loaded, selection):
-            for entry in tuner.tune(target):
-                record_tuned(loaded.tuned_files[0], entry)
-                found[repr(entry.key())] = entry.model_dump()
-            store.merge()
+        searches = list(targets(loaded, selection))
+        with one_bar("Tuning", progress) as advance:
+            for number, target in enumerate(searches):
+
+                def within(share: float, done: int = number) -> None:
+                    advance((done + share) / len(searches))
+
+                for entry in tuner.tune(target, within):
+                    record_tuned(loaded.tuned_files[0], entry)
+                    found[repr(entry.key())] = entry.model_dump()
+                store.merge()
     if not found:
         raise InputError("nothing was tuned: no chosen method has a free parameter and can run")
     log.info("Wrote %s.", loaded.tuned_files[0])

@@ -1,8 +1,7 @@
-"""Computing one cell: problem, method, estimate, scores."""
+"""Computing one cell: its problem, its result, and the result's scores."""
 
 import json
 import traceback
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, datetime
@@ -14,28 +13,23 @@ import torch
 from torch import Tensor
 
 from pnpbench.chains.checkpoint import Checkpoint
-from pnpbench.chains.clock import Clock
 from pnpbench.chains.loop import Chain
 from pnpbench.errors import Diverged, InputError, Unavailable, lack_of_memory
-from pnpbench.execution import machine
+from pnpbench.execution import counting, machine
 from pnpbench.execution.jobs import Job, Outcome, failure
-from pnpbench.execution.setting import Recent, isolated, make_prior, make_problem, seed_globals
+from pnpbench.execution.judge import Judge
+from pnpbench.execution.setting import Recent, isolated, make_problem
 from pnpbench.model.box import lifted
-from pnpbench.model.method import Baseline
 from pnpbench.model.posterior import Posterior
-from pnpbench.model.prior import Prior
-from pnpbench.model.problem import Problem
-from pnpbench.model.sampler import Sampler
 from pnpbench.scoring import diagnostics, measured
-from pnpbench.scoring.crps import crps_columns
-from pnpbench.scoring.estimates import scores
+from pnpbench.scoring.estimates import Scorer, sample_columns
 from pnpbench.scoring.exact import References
-from pnpbench.scoring.history import Watch
-from pnpbench.scoring.meter import Meter, Work
+from pnpbench.scoring.recorder import Recorder
+from pnpbench.scoring.thinning import ENSEMBLE
+from pnpbench.solving.core import Progress, progress_columns, run_method
 from pnpbench.task.cell import Cell
 from pnpbench.task.labels import parameters_json
 
-Progress = Callable[[float], None]
 _references = Recent(64)
 
 
@@ -46,7 +40,7 @@ def compute(job: Job, progress: Progress | None = None) -> Outcome:
         if job.cell.skip:
             raise Unavailable(job.cell.skip)
         with isolated(job.cell) as cell:
-            _compute(replace(job, cell=cell), outcome, progress)
+            _Computation(replace(job, cell=cell), outcome).run(progress)
     except Unavailable as error:
         outcome = Outcome(job.cell.labels | {"status": "skipped", "message": str(error)})
     except Diverged as error:
@@ -67,101 +61,75 @@ def explain(error: BaseException) -> str:
     return f"{type(error).__name__}: {error} ({Path(own[-1].filename).name}, line {own[-1].lineno})"
 
 
-def _compute(job: Job, outcome: Outcome, progress: Progress | None) -> None:
-    cell, device = job.cell, machine.resolve_device(job.device)
-    outcome.row |= {
-        "device": machine.device_name(device),
-        "cpu": machine.cpu_name(),
-        "precision": cell.denoiser.precision_on(device) if cell.denoiser else None,
-        "threads": torch.get_num_threads(),
-        "versions": json.dumps(machine.versions() | json.loads(cell.notes["versions"])),
-    }
-    problem, prior = make_problem(cell, device), make_prior(cell, device)
-    outcome.counts = problem.counts[0].cpu().numpy().copy()
-    outcome.row["measured"] = measured.summary(outcome.counts)
-    truth = torch.tensor(cell.image.pixels, device=device)[None]
-    seed_globals(cell.key.method_seed)
-    if isinstance(cell.method, Sampler):
-        _sample(job, problem, prior, truth, outcome, progress)
-    else:
-        _estimate(job, problem, prior, truth, outcome)
-    if not job.diagnose:
-        outcome.arrays = {}
+class _Computation:
+    """Fills in an outcome as it goes, so that a chain that diverges leaves what it had."""
 
+    def __init__(self, job: Job, outcome: Outcome) -> None:
+        self.job, self.cell, self.outcome = job, job.cell, outcome
+        self.device = machine.resolve_device(job.device)
+        self.truth = torch.tensor(job.cell.image.pixels, device=self.device)[None]
+        self.score = Scorer(job.cell.metrics, self.truth)
+        self.chain: Chain | None = None
+        self.judged: tuple[Judge, Recorder] | None = None
 
-def _estimate(job: Job, problem: Problem, prior: Prior, truth: Tensor, outcome: Outcome) -> None:
-    cell, clock, work = job.cell, Clock(truth.device), Work()
-    assert isinstance(cell.method, Baseline)
-    meter = Meter(truth[0, 0].numel()) if job.diagnose else None
-    estimate = lifted(solve(cell.method, problem, prior, clock, meter), cell.black)
-    point = {"nfe": prior.nfe, "seconds": clock.read(), **scores(cell.metrics, truth, estimate)}
-    outcome.row |= point
-    outcome.curve = [point]
-    outcome.arrays = {"mean": _array(estimate.clamp(0, 1))}
-    outcome.row |= crps_columns(estimate[None], truth)
-    if meter:
-        work.add_once(meter)
-        outcome.row |= work.columns()
+    def run(self, progress: Progress | None) -> None:
+        job, cell, outcome, row = self.job, self.cell, self.outcome, self.outcome.row
+        row |= {
+            "device": machine.device_name(self.device),
+            "cpu": machine.cpu_name(),
+            "precision": cell.denoiser.precision_on(self.device) if cell.denoiser else None,
+            "threads": torch.get_num_threads(),
+            "versions": json.dumps(machine.versions() | json.loads(cell.notes["versions"])),
+        }
+        problem = make_problem(cell, self.device)
+        outcome.counts = _array(problem.counts[0]).copy()
+        row["measured"] = measured.summary(outcome.counts)
+        work = counting.count(cell, self.device) if job.diagnose else None
+        checkpoint = Checkpoint(job.checkpoint, row["precision"]) if job.checkpoint else None
+        try:
+            result = run_method(
+                *(problem, cell.method, cell.denoiser, cell.key.method_seed),
+                samples=ENSEMBLE,
+                histories="all" if job.diagnose else "none",
+                watch=self._watch,
+                checkpoint=checkpoint,
+                progress=progress,
+                black=cell.black,
+            )
+        finally:
+            if checkpoint and checkpoint.precisions:
+                row["precision"] = "+".join(checkpoint.precisions)
+            row |= progress_columns(self.chain) if self.chain else {}
+            outcome.curve = self.judged[0].curve if self.judged else []
+        arrays = {"mean": result.mean}
+        if self.chain and self.judged:
+            judge, recorder = self.judged
+            row |= judge.columns(recorder, lifted(problem.start()[0], cell.black))
+            outcome.curve = judge.curve
+            if "rhat" in result.diagnostics:
+                outcome.acf = diagnostics.acf_rows(recorder, row["nfe"] - self.chain.burn_in_nfe)
+            stds = recorder.moments.stds().items()
+            arrays |= {"std" if scale == 1 else f"std_{scale}": std for scale, std in stds}
+        else:
+            row |= (scores := self.score(result.mean))
+            outcome.curve = [] if self.chain else [result.diagnostics | scores]
+        row |= result.diagnostics | sample_columns(result.mean, result.samples, self.truth)
+        row |= self.score.noted(row)
+        if work:
+            row |= work.columns(self.chain)
+            outcome.arrays = {name: _array(x) for name, x in arrays.items()}
 
-
-def solve(
-    baseline: Baseline, problem: Problem, prior: Prior, clock: Clock, meter: Meter | None = None
-) -> Tensor:
-    with clock.running(meter):
-        estimate = baseline.solve(problem, prior)
-    shape = (1, *problem.operator.shape)
-    if not isinstance(estimate, Tensor) or estimate.shape != shape:
-        raise TypeError(f"{baseline.name} must return a tensor of shape {shape}")
-    if not estimate.isfinite().all():
-        raise Diverged("blew up: the estimate holds NaN or infinity")
-    return estimate[0].float()
-
-
-def _sample(
-    job: Job,
-    problem: Problem,
-    prior: Prior,
-    truth: Tensor,
-    outcome: Outcome,
-    progress: Progress | None,
-) -> None:
-    cell, sampler = job.cell, job.cell.method
-    assert isinstance(sampler, Sampler)
-    score = partial(scores, cell.metrics, truth)
-    references = watch = None
-    if job.diagnose:
-        references = _known_posteriors(cell, sampler.posterior(problem, prior))
-        watch = Watch(truth, score, references.errors if references else None)
-    chain = Chain(sampler, problem, prior, cell.key.method_seed, watch, cell.black, scored=True)
-    outcome.row["params"] = parameters_json(chain.sampler, cell.denoiser)
-    # A step that is no number is in `params` alone.
-    with suppress(AttributeError, TypeError, ValueError, RuntimeError):
-        outcome.row["delta"] = float(chain.sampler.delta)  # type: ignore[attr-defined]
-    checkpoint = Checkpoint(job.checkpoint, outcome.row["precision"]) if job.checkpoint else None
-    try:
-        recorder = chain.run(checkpoint, progress)
-    finally:
-        if checkpoint and checkpoint.precisions:
-            outcome.row["precision"] = "+".join(checkpoint.precisions)
-        outcome.curve = list(chain.curve)
-        outcome.row |= {"nfe": chain.prior.nfe, "seconds": chain.clock.read()}
-        outcome.row |= diagnostics.boundary_columns(chain.target.boundary_events())
-    mean, stds = recorder.mean(), recorder.moments.stds()
-    outcome.arrays = {
-        "mean": _array(mean.clamp(0, 1)),
-        **{"std" if scale == 1 else f"std_{scale}": _array(std) for scale, std in stds.items()},
-    }
-    if not job.diagnose:
-        outcome.row |= score(mean)
-        if recorder.ensemble and (samples := recorder.ensemble.samples()) is not None:
-            outcome.row |= crps_columns(samples, truth)
-        return
-    history = chain.history()
-    mixing, outcome.acf = diagnostics.mixing_columns(history)
-    outcome.row |= chain.curve[-1] | mixing | diagnostics.quality_columns(history)
-    outcome.row |= chain.work_columns()
-    if references:
-        outcome.row |= references.columns(mean, stds[1])
+    def _watch(self, chain: Chain, recorder: Recorder) -> list[Judge]:
+        self.chain, row = chain, self.outcome.row
+        row["params"] = parameters_json(chain.sampler, self.cell.denoiser)
+        # A step that is no number is in `params` alone.
+        with suppress(AttributeError, TypeError, ValueError, RuntimeError):
+            row["delta"] = float(chain.sampler.delta)  # type: ignore[attr-defined]
+        if not self.job.diagnose:
+            return []
+        judge = Judge(chain, self.truth, self.score, _known_posteriors(self.cell, chain.target))
+        self.judged = (judge, recorder)
+        return [judge]
 
 
 def _known_posteriors(cell: Cell, target: Posterior) -> References | None:

@@ -5,13 +5,15 @@ from collections.abc import Callable
 
 import torch
 
-from pnpbench.execution.setting import isolated, make_prior, make_problem
+from pnpbench.execution.setting import isolated, make_problem
 from pnpbench.model.method import Baseline
 from pnpbench.model.prior import Prior
 from pnpbench.model.sampler import Sampler
+from pnpbench.solving.core import build_prior
 from pnpbench.task.cell import Cell
 
 ENOUGH_SECONDS = 0.5
+PASSES = 2  # a baseline is counted, and then timed
 
 
 def _timed(call: Callable[[], torch.Tensor]) -> float:
@@ -41,13 +43,13 @@ class Estimator:
             except Exception:  # the run itself will report it, in the cell's row
                 self._known[key] = None
         unit = self._known[key]
-        return unit and unit * (cell.method.nfe if isinstance(cell.method, Sampler) else 1)
+        return unit and unit * (cell.method.nfe if isinstance(cell.method, Sampler) else PASSES)
 
     def _measure(self, cell: Cell) -> float:
         """A sampler's time an NFE, or a baseline's whole time. Its own work is timed with a
         denoiser that does nothing."""
         method, problem = cell.method, make_problem(cell, self._device)
-        prior, x = make_prior(cell, self._device), problem.start()
+        prior, x = build_prior(problem, method, cell.denoiser, 0), problem.start()
         idle = Prior(lambda x, _: x, prior.noise)
         idle.networks = prior.networks
         start, call = time.perf_counter(), 0.0

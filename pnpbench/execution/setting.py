@@ -1,24 +1,20 @@
 """What a method is handed. All of it is made afresh, so no cell can leave a mark on the next."""
 
 import copy
-import random
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import torch
 
 from pnpbench.errors import InputError
 from pnpbench.execution.simulate import simulate
 from pnpbench.io.hashing import seed_from
 from pnpbench.model.dataset import Measurement
-from pnpbench.model.denoiser import Denoiser
-from pnpbench.model.method import Method
 from pnpbench.model.operator import LinearMap
-from pnpbench.model.prior import Prior
 from pnpbench.model.problem import Problem
+from pnpbench.solving.core import seed_globals
 from pnpbench.task.cell import Cell
 
 CPU = torch.device("cpu")
@@ -100,27 +96,3 @@ def _norm(operator: LinearMap) -> float | None:
         return operator.norm
     except Exception:  # a fault here belongs only to the methods that ask for it
         return None
-
-
-def make_prior(cell: Cell, device: torch.device) -> Prior:
-    seed_globals(0)
-    channels = len(cell.image.pixels)
-    return build_prior(cell.method, cell.denoiser, channels, device, cell.key.method_seed)
-
-
-def build_prior(
-    method: Method, denoiser: Denoiser | None, channels: int, device: torch.device, seed: int
-) -> Prior:
-    prior = Prior(None)
-    if denoiser:
-        equivariant = getattr(method, "equivariant", False)
-        prior = Prior(denoiser.build(channels, device), denoiser.noise, equivariant, seed)
-    prior.networks = method.load_networks(channels, device)
-    return prior
-
-
-def seed_globals(seed: int) -> None:
-    """For plugins that draw from a global generator."""
-    random.seed(seed)
-    np.random.seed(seed % 2**32)
-    torch.manual_seed(seed + 1)

@@ -26,6 +26,8 @@ class Prior:
         """Denoiser calls so far, one for each image of a batch, and all that was charged."""
         self.networks: Any = None
         """What the method's `load_networks` returned."""
+        self.image_size: tuple[int, int] | None = None
+        """The problem's height and width."""
         self._denoise = denoise
         self._equivariant = equivariant
         self._seed = seed
@@ -49,7 +51,7 @@ class Prior:
         """D(x, level), under one of the square's eight symmetries if equivariant."""
         if self._denoise is None:
             raise TypeError("this method has no denoiser: give its class a `default_denoiser`")
-        self.charge(len(x))
+        self.charge(len(x) * self._images_in(*x.shape[-2:]))
         # Seeded by the call's number, so a resumed chain draws the same ones.
         symmetry = random.Random(self._seed + self.nfe).randrange(8) if self._equivariant else 0
         flipped, transposed = FLIPPED_AXES[symmetry], symmetry % 2
@@ -69,3 +71,10 @@ class Prior:
             return (self.denoise(x, level) - x).div_(level**2)
         x = x.clamp_min(INVERSE_GAMMA_FLOOR)
         return (self.denoise(x, level) - x) / (level * x.square())
+
+    def _images_in(self, height: int, width: int) -> int:
+        """Images that are laid side by side each cost a call. Padding and turning cost nothing."""
+        if not self.image_size:
+            return 1
+        rows, columns = self.image_size
+        return max(1, (height // rows) * (width // columns), (height // columns) * (width // rows))

@@ -40,6 +40,11 @@ class Kernel(ABC):
         """The images that a state stands for."""
         return Draw(state)
 
+    def carries(self, state: Any) -> Tensor | None:
+        """The images in a state that the next step starts from, without noise that is added for
+        a sample alone. Mixing is read from them. With None, the loop looks for them itself."""
+        return None
+
     @staticmethod
     def normal(x: Tensor, rng: Generator) -> Tensor:
         """Standard normal noise shaped like x."""

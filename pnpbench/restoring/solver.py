@@ -1,24 +1,17 @@
 """A method, run on one plane of counts."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 import torch
 
-from pnpbench.chains.clock import Clock
-from pnpbench.chains.loop import Chain
-from pnpbench.execution.compute import solve
-from pnpbench.execution.setting import build_prior
 from pnpbench.model.denoiser import Denoiser
-from pnpbench.model.method import Baseline, Method
+from pnpbench.model.method import Method
 from pnpbench.model.operator import Operator
 from pnpbench.model.problem import Problem
-from pnpbench.model.sampler import Sampler
 from pnpbench.restoring.tiles import Tile, tiles
-
-Progress = Callable[[float], None]
+from pnpbench.solving.core import Progress, run_method
 
 
 class Restored(NamedTuple):
@@ -72,14 +65,7 @@ class Solver:
         shape = (channels, top + height + bottom, left + width + right)
         measured = torch.tensor(counts, device=self.device)[None]
         problem = Problem(measured, self.operator.build(shape, self.device), alpha, background)
-        prior = build_prior(self.method, self.denoiser, channels, self.device, seed)
-        if isinstance(self.method, Sampler):
-            recorder = Chain(self.method, problem, prior, seed).run(progress=progress)
-            mean, std = recorder.mean(), recorder.moments.stds()[1]
-        else:
-            assert isinstance(self.method, Baseline)
-            mean = solve(self.method, problem, prior, Clock(self.device))
-            std = torch.zeros_like(mean)
-        mean = mean.clamp(0, 1)
+        result = run_method(problem, self.method, self.denoiser, seed, progress=progress)
+        mean, std = result.mean, torch.zeros_like(result.mean) if result.std is None else result.std
         seen = alpha * torch.stack([mean, std])[..., top : top + height, left : left + width]
         return torch.cat([seen, problem.expected(mean[None])]).cpu().numpy()

@@ -22,6 +22,9 @@ _PASSES = (
     *("elu_backward", "leaky_relu_backward", "gelu_backward", "threshold_backward"),
 )
 _FACTORISATIONS = ("linalg_", "_linalg_", "cholesky", "triangular_solve", "lu_", "inverse")
+# Words in the names of fused and backend kernels, which hold a whole layer's work or hide it.
+_LAYERS = {"mkldnn", "cudnn", "miopen", "attention", "transformer", "rnn", "lstm", "gru", "cdist"}
+_LAYERS |= {"conv", "conv2d", "conv3d", "convolution", "linear", "trilinear", "mm", "addbmm"}
 
 
 class Uncountable(Exception):
@@ -45,6 +48,8 @@ def formula_for(operation: Any) -> Formula | None:
         return lambda arguments, _, __: arguments[0].numel()
     if name.startswith(_FACTORISATIONS) and name != "_linalg_check_errors":
         return _refusing(f"torch's {name.lstrip('_')}", larger_than=SMALL_MATRIX)
+    if _LAYERS.intersection(name.split("_")) and "batch_norm" not in name:
+        return _refusing(f"torch's {name.lstrip('_')}", larger_than=0)
     if torch.Tag.pointwise in operation.tags and name not in _MOVES:
         return lambda _, __, result: result.numel() if isinstance(result, Tensor) else 0
     return None

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from torch import Tensor
 
 SIDES = (1, 4, 16)
+Point = dict[str, float | None]
 
 
 def halved(x: Tensor) -> Tensor:

@@ -3,8 +3,7 @@
 import torch
 from torch import Tensor
 
-from pnpbench.scoring.blocks import pyramid
-from pnpbench.scoring.estimates import Point
+from pnpbench.scoring.blocks import Point, pyramid
 from pnpbench.scoring.moments import over_chains
 
 LEVELS = (50, 90, 95)

@@ -5,8 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from pnpbench.scoring.blocks import pyramid
-from pnpbench.scoring.estimates import Point
+from pnpbench.scoring.blocks import Point, pyramid
 
 # Errors of block means on photographs fall about as these rise, so each side gets a like share.
 WEIGHTS = {1: 1, 4: 2, 16: 6}

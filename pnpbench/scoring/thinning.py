@@ -36,16 +36,12 @@ class SubsetMean:
 
 
 class Ensemble:
-    """The ENSEMBLE samples by which a posterior is scored."""
+    """`size` samples, or fewer if the chain makes too few."""
 
-    def __init__(self, first_nfe: float, budget: int) -> None:
-        self.first_nfe = first_nfe
-        self.spacing = (budget - first_nfe) / ENSEMBLE
+    def __init__(self, first_nfe: float, budget: int, size: int) -> None:
+        self.first_nfe, self.size = first_nfe, size
+        self.spacing = (budget - first_nfe) / size
         self.kept: list[Tensor] = []
 
     def add(self, x: Tensor, nfe: int) -> None:
-        self.kept += _due(x, len(self.kept), (nfe - self.first_nfe) / self.spacing, ENSEMBLE)
-
-    def samples(self) -> Tensor | None:
-        """None if the chain made too few."""
-        return torch.stack(self.kept) if len(self.kept) == ENSEMBLE else None
+        self.kept += _due(x, len(self.kept), (nfe - self.first_nfe) / self.spacing, self.size)

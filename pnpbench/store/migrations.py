@@ -105,5 +105,5 @@ def pending_record(record: dict[str, Any]) -> dict[str, Any]:
         for name in ("results", "curves")
     }
     for row in rows["results"]:
-        row["source_hash"] = row["code_hash"]
+        row["source_hash"] = row.get("code_hash")
     return record | rows

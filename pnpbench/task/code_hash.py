@@ -14,12 +14,15 @@ from pnpbench.model.dataset import Dataset
 FRAMEWORK = Path(__file__).parents[1]
 # The parts of the framework whose hash a row records, for each kind of method.
 _SHARED = (
-    *("model/*.py", "io/hashing.py", "task/keys.py", "chains/clock.py"),
+    *("model/*.py", "io/hashing.py", "task/keys.py", "chains/clock.py", "solving/core.py"),
     *("execution/compute.py", "execution/setting.py", "execution/simulate.py"),
     *("scoring/estimates.py", "scoring/blocks.py", "scoring/crps.py"),
-    *("scoring/meter.py", "scoring/arithmetic.py"),
+    *("scoring/meter.py", "scoring/arithmetic.py", "execution/counting.py"),
 )
-_NUMERICAL = {"baseline": _SHARED, "sampler": (*_SHARED, "chains/*.py", "scoring/*.py")}
+_NUMERICAL = {
+    "baseline": _SHARED,
+    "sampler": (*_SHARED, "chains/*.py", "scoring/*.py", "execution/judge.py"),
+}
 _first_hashes: dict[Path, str] = {}
 
 

@@ -54,8 +54,8 @@ def plan(
 
 
 def select(cells: list[Cell], only: Selection) -> list[Cell]:
+    only = only.resolved([cell.labels for cell in cells], "--only")
     chosen = [cell for cell in cells if only.allows(cell.labels)]
-    only.check_known([cell.labels for cell in cells], "--only")
     if not chosen:
         raise InputError("no cell is left: check --only, and each `when` in the task")
     return chosen

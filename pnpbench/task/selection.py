@@ -23,6 +23,9 @@ class Selection:
     """Every key must match, by any one of its values."""
 
     wanted: Mapping[str, frozenset[str]] = field(default_factory=dict)
+    kernel_lists: frozenset[str] = frozenset()
+    """Texts with a comma, which may be a list or one file's name. Both readings are wanted, until
+    `resolved` has seen the kernels."""
 
     @classmethod
     def parse(cls, values: Any, where: str, keys: tuple[str, ...] = KEYS) -> "Selection":
@@ -33,7 +36,10 @@ class Selection:
             if key.lower() not in keys:
                 raise InputError(f"{where}: {unknown('key', key, keys)}")
             wanted[key.lower()] = frozenset(_plain(key.lower(), item) for item in as_list(value))
-        return cls(wanted)
+        lists = frozenset(text for text in wanted.get("kernel", ()) if "," in text)
+        if lists:
+            wanted["kernel"] = wanted["kernel"].union(*map(_members, lists))
+        return cls(wanted, lists)
 
     def allows(self, labels: Mapping[str, Any]) -> bool:
         """Keys that `labels` lacks rule nothing out."""
@@ -43,10 +49,18 @@ class Selection:
             if key in labels
         )
 
-    def check_known(self, labels: list[dict[str, Any]], where: str) -> None:
-        """A value that matches nothing is a misspelling."""
+    def resolved(self, labels: list[dict[str, Any]], where: str) -> "Selection":
+        """Among these cells. A value that matches none of them is a misspelling."""
+        wanted = dict(self.wanted)
         for key, values in self.wanted.items():
             known = {_plain(key, label[key]) for label in labels if label[key] is not None}
+            for text in self.kernel_lists if key == "kernel" else ():
+                wanted[key] = values = values - (_members(text) if text in known else {text})
             if strangers := values - known:
                 shown = sorted(known)[:40] if key in ("cell", "image") else known
                 raise InputError(f"{where}: {unknown(key, min(strangers), shown)}")
+        return Selection(wanted)
+
+
+def _members(text: str) -> frozenset[str]:
+    return frozenset(part.strip() for part in text.split(","))

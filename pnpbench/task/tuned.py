@@ -9,7 +9,6 @@ import tomli_w
 from pydantic import field_validator
 
 from pnpbench.errors import InputError
-from pnpbench.io.assets import cache_dir
 from pnpbench.io.atomic import write_text
 from pnpbench.io.locking import locked
 from pnpbench.model.denoiser import Denoiser
@@ -88,8 +87,8 @@ def read_tuned(path: Path) -> list[Tuned]:
 
 def record_tuned(path: Path, new: Tuned) -> None:
     """Add one outcome, in place of an earlier one for the same place."""
-    cache_dir().mkdir(parents=True, exist_ok=True)
-    with locked(cache_dir() / "tuned.lock"):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with locked(path.with_name(".tuned.lock")):
         entries = [*(old for old in read_tuned(path) if not new.replaces(old)), new]
         write_tuned(path, entries)
 

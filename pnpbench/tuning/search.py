@@ -68,7 +68,13 @@ class Search:
         self._seed, self._journal, self._report = seed, journal, report
         self._widenings = Counter(dict.fromkeys(bounded, MOST_WIDENINGS))
 
-    def run(self, first: Sequence[Values], count: int, extend: bool = False) -> None:
+    def run(
+        self,
+        first: Sequence[Values],
+        count: int,
+        extend: bool = False,
+        progress: Callable[[float], None] = lambda share: None,
+    ) -> None:
         """Make `count` trials, or as many as the space holds. In the second half, a range whose
         edge leads is widened. With `extend`, one that is widened at the end gets more trials."""
         recorded = json.loads(self._journal.read_bytes()) if self._journal.exists() else []
@@ -81,6 +87,7 @@ class Search:
             if _plain(values) not in recorded:
                 write_text(self._journal, json.dumps([*self._tried(), _plain(values)]))
             self.offer(values)
+            progress((done + 1) / count)
             if done + 1 >= half and (outer := list(self._widen())):
                 waiting += outer
                 count = max(count, done + 1 + TRIALS_A_WIDENING * extend)

@@ -4,7 +4,7 @@ import json
 import logging
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from statistics import fmean
@@ -46,13 +46,14 @@ class Tuner:
         self._defaults = TunedSettings()
         self._families: dict[str, list[_Searched]] = defaultdict(list)
 
-    def tune(self, target: Target) -> Iterator[Tuned]:
+    def tune(self, target: Target, progress: Callable[[float], None]) -> Iterator[Tuned]:
         """The target's entries, then anew those of lower α, which each try its choices.
 
         A search starts from the α below it, so the lowest would otherwise have the least help.
         """
         family = self._families[repr((target.choice, target.denoiser, target.operators))]
-        if not (latest := self._search(target, family[-1].search.leaders() if family else [])):
+        inherited = family[-1].search.leaders() if family else []
+        if not (latest := self._search(target, inherited, progress)):
             return
         yield from self._entries(latest)
         for done in family:
@@ -61,7 +62,9 @@ class Tuner:
                 yield from self._entries(done)
         family.append(latest)
 
-    def _search(self, target: Target, inherited: list[Values]) -> _Searched | None:
+    def _search(
+        self, target: Target, inherited: list[Values], progress: Callable[[float], None]
+    ) -> _Searched | None:
         method, task = target.choice.component, self._task
         validation = Validation.split(target.datasets)
         choice = replace(target.choice, denoiser=target.denoiser)
@@ -94,7 +97,8 @@ class Tuner:
         )
         first = [own | start for start in self._starts(target, space, rivals, inherited)]
         count = self._trials or max(LEAST_TRIALS, TRIALS_A_PARAMETER * len(space))
-        search.run([_bounded(target, values) for values in first], count, extend=not self._trials)
+        first = [_bounded(target, values) for values in first]
+        search.run(first, count, not self._trials, progress)
         held_out = replace(problems, scenes=validation.held_out, planned={})
         return _Searched(target, search, objectives, held_out, bool(rivals))
 

@@ -4,7 +4,7 @@ import torch
 from helpers import run, write_plugin, write_task
 from known import flat_problem, gaussian_prior
 from pnpbench import IndependentSampler
-from pnpbench.chains.loop import Chain
+from toy import Followed
 
 
 class Spender(IndependentSampler):
@@ -18,7 +18,7 @@ class Spender(IndependentSampler):
 
 
 def chain(**settings):
-    return Chain(Spender(**settings), flat_problem(5.0, 10), gaussian_prior(0.5, 0.1), 0)
+    return Followed(Spender(**settings), flat_problem(5.0, 10), gaussian_prior(0.5, 0.1), 0)
 
 
 @pytest.mark.parametrize(

@@ -8,14 +8,12 @@ import torch
 from helpers import CPU
 from pnpbench import Diverged, Prior, Sampler
 from pnpbench.chains.checkpoint import Checkpoint
-from pnpbench.chains.loop import Chain
-from pnpbench.scoring import diagnostics
 from pnpbench.scoring.running import curve_points
 from pnpbench.scoring.traces import Traces
 from pnpbench_plugins.samplers.latent import LatentLangevin
 from pnpbench_plugins.samplers.skrock import ReflectedSKROCK
 from pnpbench_plugins.samplers.ula import ProjectedULA, ReflectedULA
-from toy import PROBLEM, SHAPE, WATCH, prior
+from toy import PROBLEM, SHAPE, WATCH, Followed, prior
 
 
 def scripted(samples, **settings):
@@ -27,12 +25,12 @@ def scripted(samples, **settings):
             return samples[target.prior.nfe // len(x) - 1]
 
     sampler = Scripted(nfe=len(samples) * samples.shape[1], chains=samples.shape[1], **settings)
-    return Chain(sampler, PROBLEM, prior(), 0, WATCH)
+    return Followed(sampler, PROBLEM, prior(), 0, WATCH)
 
 
 def quality(chain):
     chain.run()
-    return diagnostics.quality_columns(chain.history())
+    return chain.quality
 
 
 def noise(steps, chains=1):
@@ -80,7 +78,9 @@ def test_each_curve_point_is_the_mean_after_its_own_burn_in():
 )
 def test_nfe_equals_the_calls_made(sampler, calls):
     images = []
-    chain = Chain(sampler, PROBLEM, Prior(lambda x, _: images.extend(x) or x / 2 + 0.25), 0, WATCH)
+    chain = Followed(
+        sampler, PROBLEM, Prior(lambda x, _: images.extend(x) or x / 2 + 0.25), 0, WATCH
+    )
     chain.run()
     assert chain.prior.nfe == len(images) == chain.curve[-1]["nfe"] == calls
 
@@ -113,22 +113,22 @@ def test_one_pinned_pixel_leaves_rhat_and_the_other_histories():
     samples[..., 2, 2] = 0
     chain = scripted(samples)
     chain.run()
-    columns, _ = diagnostics.mixing_columns(chain.history())
+    columns = chain.mixing()
     assert columns["ess_fast"] is None
     assert columns["rhat"] < 1.05
     assert columns["ess_slow_per_knfe"] > 400
 
 
 def test_many_chains_of_a_vanishing_step_show_no_efficiency():
-    chain = Chain(ReflectedULA(nfe=500, chains=32, delta=1e-9), PROBLEM, prior(), 0, WATCH)
+    chain = Followed(ReflectedULA(nfe=500, chains=32, delta=1e-9), PROBLEM, prior(), 0, WATCH)
     chain.run()
-    columns, _ = diagnostics.mixing_columns(chain.history())
+    columns = chain.mixing()
     assert columns["rhat_median"] > 1.5
     assert {value for name, value in columns.items() if name.endswith("knfe")} == {None}
 
 
 def test_latent_langevin_is_traced_without_the_noise_of_its_draws():
-    chain = Chain(LatentLangevin(nfe=40), PROBLEM, prior(), 0, WATCH)
+    chain = Followed(LatentLangevin(nfe=40), PROBLEM, prior(), 0, WATCH)
     recorder = chain.run()
     last = recorder.traces.buffer[recorder.traces.length - 1, 0, :-1]
     assert last.equal(chain.state.d.flatten())
@@ -170,7 +170,7 @@ def test_a_chain_that_blows_up_or_freezes_has_diverged(spoil, reason):
 @pytest.mark.parametrize("sampler", [ReflectedULA, ProjectedULA])
 def test_an_unstable_chain_has_diverged_though_the_box_keeps_it_finite(sampler):
     with pytest.raises(Diverged, match="overshot"):
-        Chain(sampler(delta=1, nfe=50), PROBLEM, prior(), 0).run()
+        Followed(sampler(delta=1, nfe=50), PROBLEM, prior(), 0).run()
 
 
 def test_a_sampler_that_never_calls_the_denoiser_ends():
@@ -181,7 +181,7 @@ def test_a_sampler_that_never_calls_the_denoiser_ends():
             return torch.rand(x.shape, generator=rng)
 
     with pytest.raises(TypeError, match="no denoiser call"):
-        Chain(Idle(), PROBLEM, prior(), 0).run()
+        Followed(Idle(), PROBLEM, prior(), 0).run()
 
 
 @pytest.mark.parametrize("sampler", [ReflectedSKROCK(nfe=400), LatentLangevin(nfe=120, chains=2)])
@@ -190,9 +190,9 @@ def test_a_resumed_chain_gives_the_same_numbers(tmp_path, sampler, stop):
     def summary(chain, recorder):
         curve = [(point["nfe"], point["psnr"]) for point in chain.curve]
         columns = (
-            diagnostics.mixing_columns(chain.history()),
-            diagnostics.quality_columns(chain.history()),
-            chain.work_columns(),
+            chain.mixing(),
+            chain.quality | {"seconds": None},
+            chain.tally,
         )
         return recorder.mean().tolist(), curve, columns, chain.target.boundary_events()
 
@@ -201,7 +201,7 @@ def test_a_resumed_chain_gives_the_same_numbers(tmp_path, sampler, stop):
         if share > stop:
             raise KeyboardInterrupt
 
-    unbroken, broken, resumed = (Chain(sampler, PROBLEM, prior(), 7, WATCH) for _ in range(3))
+    unbroken, broken, resumed = (Followed(sampler, PROBLEM, prior(), 7, WATCH) for _ in range(3))
     checkpoint, shares = Checkpoint(tmp_path / "chain"), []
     with pytest.raises(KeyboardInterrupt):
         broken.run(checkpoint, interrupt)
@@ -212,7 +212,7 @@ def test_a_resumed_chain_gives_the_same_numbers(tmp_path, sampler, stop):
 
 def test_a_damaged_checkpoint_restarts_the_chain(tmp_path):
     (tmp_path / "chain").write_bytes(b"PK half a file")
-    first, second = (Chain(ReflectedULA(nfe=20), PROBLEM, prior(), 0) for _ in range(2))
+    first, second = (Followed(ReflectedULA(nfe=20), PROBLEM, prior(), 0) for _ in range(2))
     assert first.run(Checkpoint(tmp_path / "chain")).mean().equal(second.run().mean())
 
 
@@ -252,5 +252,5 @@ def test_a_state_of_records_comes_back_whole_from_plain_data(tmp_path):
 def test_a_checkpoint_holds_no_class(tmp_path):
     checkpoint = Checkpoint(tmp_path / "chain")
     checkpoint.seconds = 0
-    Chain(LatentLangevin(nfe=12), PROBLEM, prior(), 0, WATCH).run(checkpoint)
-    assert torch.load(checkpoint.path, weights_only=True)["recorder"]["fields"]["steps"] > 5
+    Followed(LatentLangevin(nfe=12), PROBLEM, prior(), 0, WATCH).run(checkpoint)
+    assert torch.load(checkpoint.path, weights_only=True)["kept"] > 5

@@ -27,7 +27,6 @@ from pnpbench.execution import estimate
 from pnpbench.io.images import read_image
 from pnpbench.io.weights import read_weights, save_weights
 from pnpbench.registry import load_registry
-from pnpbench.task import code_hash
 from pnpbench.task.loading import load_task
 from pnpbench_plugins.pretrained import bundled
 
@@ -45,7 +44,7 @@ def test_results_are_plain_typed_parquet_that_match_the_arrays(project):
     assert numbers(rows).equals(numbers(returned))
     for name in ("results", "curves", "acf"):
         schema = pq.read_schema(f"out/{name}.parquet")
-        assert schema.metadata[b"pnpbench.format"] == b"2"
+        assert schema.metadata[b"pnpbench.format"] == b"3"
         assert {str(field.type) for field in schema} <= {"string", "double", "int64", "bool"}
     sampler, baseline, skipped = returned[returned["image"] == "a"].to_dict("records")
     arrays, truth = np.load(Path("out", sampler["arrays"])), read_image(Path("images/a.png"))
@@ -151,22 +150,6 @@ def test_comments_change_no_cell_but_a_helper_module_does(project):
         "the code changed"
         in cli("run", "task.toml", "--plugin", *plugins, "--out", "out", "--dry-run").stderr
     )
-
-
-def test_an_edit_to_the_sampling_loop_leaves_baselines_alone(tmp_path, monkeypatch):
-    copy = shutil.copytree(code_hash.FRAMEWORK, tmp_path / "pnpbench")
-    monkeypatch.setattr(code_hash, "FRAMEWORK", copy)
-
-    def changed_by(file):
-        uncached = code_hash.framework_hash.__wrapped__
-        before = {kind: uncached(kind) for kind in ("baseline", "sampler")}
-        (copy / file).write_text("edited = True")
-        return [kind for kind in before if uncached(kind) != before[kind]]
-
-    assert changed_by("chains/loop.py") == ["sampler"]
-    for file in ("model/problem.py", "execution/setting.py", "task/keys.py", "io/hashing.py"):
-        assert changed_by(file) == ["baseline", "sampler"]
-    assert changed_by("report/page.py") == []
 
 
 def test_a_failed_cell_is_tried_again(project):

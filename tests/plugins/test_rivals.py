@@ -11,7 +11,6 @@ import torch
 from helpers import as_tensor, photograph, problem_for
 from known import flat_problem, gaussian_prior, quadrature
 from pnpbench import Prior
-from pnpbench.chains.loop import Chain
 from pnpbench_plugins.baselines.vst import VST, unbiased_inverse
 from pnpbench_plugins.operators.blur import Blur
 from pnpbench_plugins.operators.identity import Identity
@@ -21,13 +20,14 @@ from pnpbench_plugins.samplers.dps import DPS
 from pnpbench_plugins.samplers.free_likelihood import FreeLikelihood
 from pnpbench_plugins.samplers.pnpdm import PnPDM
 from pnpbench_plugins.samplers.psgla import PSGLA
+from toy import Followed
 
 TRUTH = as_tensor(photograph(12, 14)).contiguous()
 
 
 def moments(sampler, problem, prior):
     """Over the pixels and the samples."""
-    found = Chain(sampler, problem, prior, 0).run().moments.levels[0]
+    found = Followed(sampler, problem, prior, 0).run().moments.levels[0]
     return float(found.mean().mean()), float(found.std().square().mean())
 
 
@@ -99,9 +99,9 @@ def test_daps_hands_its_denoiser_the_noise_that_it_is_told_of():
         return torch.full_like(x, 0.5)
 
     sampler = DAPS(nfe=100, samples=4, ode_steps=1, langevin_steps=5, start=0.5, end=0.03)
-    Chain(sampler, problem, Prior(denoise), 0).run()
+    Followed(sampler, problem, Prior(denoise), 0).run()
     assert ratios[-1] == pytest.approx(1, abs=0.2)
-    Chain(sampler.model_copy(update={"slowing": 1}), problem, Prior(denoise), 0).run()
+    Followed(sampler.model_copy(update={"slowing": 1}), problem, Prior(denoise), 0).run()
     assert ratios[-1] > 1.35
 
 
@@ -155,6 +155,6 @@ def test_a_black_image_stays_finite(sampler, bright):
     truth = torch.zeros(1, 1, 12, 12)
     truth[..., 6, 6] = bright
     problem = problem_for(truth, Blur(kernel="box", size=3, edges="open"), 20)
-    recorder = Chain(sampler(nfe=100), problem, gaussian_prior(0.1, 0.1), 0).run()
+    recorder = Followed(sampler(nfe=100), problem, gaussian_prior(0.1, 0.1), 0).run()
     assert recorder.mean().isfinite().all()
     assert recorder.mean().median() < 0.2

@@ -6,13 +6,13 @@ import torch
 from helpers import CPU, as_tensor, photograph, problem_for, psnr
 from known import flat_problem, gaussian_prior, quadrature
 from pnpbench import Prior, Problem
-from pnpbench.chains.loop import Chain
 from pnpbench_plugins.denoisers.base import Base
 from pnpbench_plugins.operators.blur import Blur
 from pnpbench_plugins.operators.ct import CT
 from pnpbench_plugins.operators.identity import Identity
 from pnpbench_plugins.samplers.root import RootLangevin
 from pnpbench_plugins.samplers.root_likelihood import Linearised, least_spread
+from toy import Followed
 
 OPERATORS = [Identity(), Blur(kernel="motion", size=5), Blur(size=3, edges="open"), CT(angles=7)]
 
@@ -49,7 +49,7 @@ def test_a_step_of_any_length_has_its_slope_and_never_overshoots(ratio):
 @pytest.mark.parametrize(("count", "alpha"), [(8.0, 20), (45.0, 100), (900.0, 2000)])
 def test_the_chain_recovers_the_posterior_in_any_light(count, alpha):
     sampler = RootLangevin(nfe=800, spread=1)
-    recorder = Chain(sampler, flat_problem(count, alpha), gaussian_prior(0.62, 0.08), 0).run()
+    recorder = Followed(sampler, flat_problem(count, alpha), gaussian_prior(0.62, 0.08), 0).run()
     mean, variance = quadrature(count, alpha, 0, 0.62, 0.08, power=2)
     assert recorder.mean().mean() == pytest.approx(mean, abs=0.08 * np.sqrt(variance))
     assert recorder.moments.stds()[1].square().mean() == pytest.approx(variance, rel=0.12)
@@ -64,7 +64,7 @@ def test_quality_rises_with_the_light(edges):
     found, denoise = [], Base().build(1, CPU)
     for alpha in (0.5, 20, 1000, 30_000):
         problem = problem_for(truth, Blur(kernel="motion", size=7, edges=edges), alpha)
-        mean = Chain(RootLangevin(nfe=48), problem, Prior(denoise), 0).run().mean()
+        mean = Followed(RootLangevin(nfe=48), problem, Prior(denoise), 0).run().mean()
         found.append(psnr(mean[None][seen], truth[seen]))
     assert np.diff(found).min() > 2
 
@@ -74,5 +74,5 @@ def test_no_stripes_grow_where_the_blur_hides_them():
     truth = as_tensor(skimage.data.rocket()[200:248, 280:328])
     problem = problem_for(truth, Blur(kernel="gaussian"), 10_000)
     prior = Prior(Base().build(3, CPU), equivariant=True)
-    recorder = Chain(RootLangevin(nfe=300, momentum=0.7), problem, prior, 0).run()
+    recorder = Followed(RootLangevin(nfe=300, momentum=0.7), problem, prior, 0).run()
     assert psnr(recorder.mean(), truth[0]) > 27

@@ -8,7 +8,6 @@ from numpy.polynomial import Chebyshev
 from helpers import CPU, as_tensor, photograph, problem_for, psnr
 from known import flat_problem, gaussian_prior, quadrature
 from pnpbench import Prior
-from pnpbench.chains.loop import Chain
 from pnpbench.task.labels import parameters_json
 from pnpbench_plugins.denoisers.lite import Lite
 from pnpbench_plugins.operators.blur import Blur
@@ -17,6 +16,7 @@ from pnpbench_plugins.samplers.latent import LatentLangevin
 from pnpbench_plugins.samplers.mla import MirrorLangevin
 from pnpbench_plugins.samplers.skrock import ReflectedSKROCK
 from pnpbench_plugins.samplers.ula import ProjectedULA, ReflectedULA
+from toy import Followed
 
 PAPERS = [ReflectedULA, ProjectedULA, ReflectedSKROCK, MirrorLangevin]
 
@@ -34,7 +34,7 @@ PAPERS = [ReflectedULA, ProjectedULA, ReflectedSKROCK, MirrorLangevin]
 def test_each_sampler_recovers_a_known_mean_and_variance(sampler):
     """576 independent pixels with an ESS near 25 each: standard errors of 0.001 and 1%.
     The step adds about δ/(2·variance), or 1%, to the variance."""
-    chain = Chain(sampler, flat_problem(14.0, 20), gaussian_prior(0.4, 0.1), 0)
+    chain = Followed(sampler, flat_problem(14.0, 20), gaussian_prior(0.4, 0.1), 0)
     moments = chain.run().moments.levels[0]
     mean, variance = quadrature(14, 20, chain.target.beta, 0.4, np.hypot(0.1, 20 / 255))
     assert moments.mean().mean() == pytest.approx(mean, abs=0.004)
@@ -42,7 +42,7 @@ def test_each_sampler_recovers_a_known_mean_and_variance(sampler):
 
 
 def test_reflection_keeps_a_target_that_leans_on_the_wall():
-    chain = Chain(
+    chain = Followed(
         ReflectedULA(delta=1e-4, nfe=3000), flat_problem(0.0, 5), gaussian_prior(0, 0.1), 0
     )
     mean, _ = quadrature(0, 5, 0, 0, np.hypot(0.1, 20 / 255))
@@ -78,7 +78,7 @@ def test_a_mirror_step_out_of_its_domain_stays_bright_and_is_counted():
     [(ProjectedULA, 1), (MirrorLangevin, 1), (ReflectedSKROCK, 9.5**2 * (2 - 0.2 / 3) - 1.5)],
 )
 def test_the_papers_multiplier_gives_the_stored_step(sampler, stability):
-    chain = Chain(sampler(c=3, sigma=25), flat_problem(4.0, 10), Prior(None), 0)
+    chain = Followed(sampler(c=3, sigma=25), flat_problem(4.0, 10), Prior(None), 0)
     expected = 3 * stability / (10**2 * 4 / 0.04**2 + (255 / 25) ** 2)
     assert json.loads(parameters_json(chain.sampler, None))["delta"] == pytest.approx(
         expected, 1e-4
@@ -94,7 +94,7 @@ def test_black_images_stay_finite(sampler, bright, operator):
     truth = torch.zeros(1, 1, 16, 16)
     truth[..., 8, 8] = bright
     problem = problem_for(truth, operator, 20)
-    recorder = Chain(sampler(nfe=60), problem, Prior(Lite().build(1, CPU)), 0).run()
+    recorder = Followed(sampler(nfe=60), problem, Prior(Lite().build(1, CPU)), 0).run()
     assert recorder.moments.stds()[1].isfinite().all()
     assert recorder.mean().abs().median() < 0.15
 
@@ -102,7 +102,7 @@ def test_black_images_stay_finite(sampler, bright, operator):
 def test_the_latent_chain_recovers_the_clean_posterior():
     """Its target has no smoothing in it. Half of this variance is Var[x | z]."""
     sampler = LatentLangevin(nfe=1500, sigma=18, cooling=0)
-    chain = Chain(sampler, flat_problem(25.0, 50), gaussian_prior(0.45, 0.08), 0)
+    chain = Followed(sampler, flat_problem(25.0, 50), gaussian_prior(0.45, 0.08), 0)
     recorder = chain.run()
     mean, variance = quadrature(25, 50, 0, 0.45, 0.08)
     assert recorder.mean().mean() == pytest.approx(mean, abs=0.004)
@@ -115,6 +115,6 @@ def test_the_latent_chain_recovers_the_clean_posterior():
 def test_the_latent_chain_is_stable_in_bright_light(edges):
     truth = as_tensor(photograph(32, 40)).mean(1, keepdim=True)
     problem = problem_for(truth, Blur(kernel="motion", size=7, edges=edges), 5000)
-    mean = Chain(LatentLangevin(nfe=80), problem, Prior(Lite().build(1, CPU)), 0).run().mean()
+    mean = Followed(LatentLangevin(nfe=80), problem, Prior(Lite().build(1, CPU)), 0).run().mean()
     seen = (..., slice(3, -3), slice(3, -3))  # the counts say little of an open margin
     assert psnr(mean[None][seen], truth[seen]) > psnr(problem.start()[seen], truth[seen]) + 3

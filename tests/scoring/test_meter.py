@@ -1,4 +1,7 @@
+import contextlib
 import math
+import threading
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -6,26 +9,37 @@ import pytest
 import torch
 from torch.nn import functional
 
-from helpers import CPU, run, script_time, write_plugin, write_task
+from helpers import CPU, run, write_plugin, write_task
 from pnpbench import Prior
-from pnpbench.chains.clock import Clock
-from pnpbench.chains.loop import Chain
-from pnpbench.scoring import meter as metering
-from pnpbench.scoring.meter import Meter
+from pnpbench.execution import counting
+from pnpbench.scoring import meter
+from pnpbench.scoring.meter import Meter, Uncounted
 from pnpbench_plugins.denoisers import neural
 from pnpbench_plugins.denoisers.lite import Lite, ProxLite
-from pnpbench_plugins.samplers.latent import LatentLangevin
-from pnpbench_plugins.samplers.ula import ReflectedULA
-from toy import PROBLEM, WATCH
 
 X, KERNELS = torch.rand(1, 4, 32, 32), torch.rand(8, 4, 3, 3)
 CONVOLUTION = 2 * 8 * 32 * 32 * 4 * 9
 
 
 def metered(call):
-    with (meter := Meter(32 * 32)).counting():
+    with (made := Meter(32 * 32)).counting():
         call()
-    return meter
+    return made
+
+
+def inferring():
+    with torch.inference_mode():
+        functional.conv2d(X, KERNELS, padding=1)
+
+
+def in_a_thread():
+    (thread := threading.Thread(target=X.exp)).start()
+    thread.join()
+
+
+def swallowing():
+    with contextlib.suppress(BaseException):
+        X.numpy()
 
 
 def backward():
@@ -38,6 +52,7 @@ def backward():
     ("call", "expected"),
     [
         (lambda: functional.conv2d(X, KERNELS, padding=1), CONVOLUTION),
+        (inferring, CONVOLUTION),
         (backward, 2 * CONVOLUTION),
         (lambda: torch.fft.irfft2(torch.fft.rfft2(X)), 2 * 2.5 * X.numel() * math.log2(1024)),
         (lambda: X[0, 0] @ X[0, 1, :, :5], 2 * 32 * 32 * 5),
@@ -48,8 +63,7 @@ def backward():
     ],
 )
 def test_operations_cost_what_the_textbook_says(call, expected):
-    meter = metered(call)
-    assert (meter.flop, meter.uncounted) == (expected, None)
+    assert metered(call).flop == expected
 
 
 @pytest.mark.parametrize(
@@ -58,12 +72,19 @@ def test_operations_cost_what_the_textbook_says(call, expected):
         (lambda: X.numpy(), "outside torch"),
         (lambda: np.sum(np.asarray(X[0, 0])), "outside torch"),
         (lambda: torch.linalg.svd(X), "svd"),
-        (lambda: X[0, 0, 0].numpy(), None),
+        (swallowing, "outside torch"),
+        (in_a_thread, "another thread"),
+        (lambda: ThreadPoolExecutor(1).submit(X.exp).result(), "another thread"),
+        (lambda: torch.nn.LSTM(32, 4)(X[0]), "rnn"),
     ],
 )
 def test_work_that_cannot_be_seen_is_named(call, cause):
-    found = metered(call).uncounted
-    assert cause in found if cause else found is None
+    with pytest.raises(Uncounted, match=cause):
+        metered(call)
+
+
+def test_a_few_values_may_leave_torch():
+    assert metered(lambda: X[0, 0, 0].numpy()).flop == 0
 
 
 @pytest.mark.parametrize("denoiser", [Lite, ProxLite])
@@ -79,24 +100,76 @@ def test_a_networks_count_does_not_depend_on_the_machine(denoiser, monkeypatch):
     assert packed[0] == pytest.approx(passes * 1.9e9 / 64, rel=0.04)
 
 
-class Uneven(ReflectedULA):
-    def step(self, x, target, rng):
-        for _ in range(3 * (target.prior.nfe % 3 == 1)):
-            functional.conv2d(X, KERNELS, padding=1)  # a network of its own, never charged
-        return super().step(x, target, rng)
+HONEST = """
+    class Honest(pnpbench.LangevinSampler):
+        name = "honest"
+        default_denoiser = "exact-mixture"
+        nfe: int = 150
+        def step(self, x, target, rng):
+            return target.reflect(x + self.delta * target.score(x) + self.noise(x, rng))
+
+    class Uneven(Honest):
+        name = "uneven"
+        def step(self, x, target, rng):
+            for _ in range(30 * (target.prior.nfe % 3 == 1)): x.exp()
+            return super().step(x, target, rng)
+
+    class Late(Honest):
+        name = "late"
+        def step(self, x, target, rng):
+            for _ in range(30 * (target.progress > 0.6)): x.exp()
+            return super().step(x, target, rng)
+
+    class Early(Honest):
+        name = "early"
+        def posterior(self, problem, prior):
+            for _ in range(1000): problem.counts.exp()
+            return super().posterior(problem, prior)
+
+    class Mosaic(Honest):
+        name = "mosaic"
+        def step(self, x, target, rng):
+            wide = target.prior_score(torch.cat(list(x), -1)[None])[0]
+            score = torch.stack(wide.chunk(len(x), -1)) + target.likelihood_score(x)
+            return target.reflect(x + self.delta * score + self.noise(x, rng))
+
+    class Noisy(Honest):
+        name = "noisy"
+        def init(self, x, target, rng): return x, 0 * x
+        def step(self, state, target, rng):
+            return super().step(state[0], target, rng), self.normal(state[0], rng)
+        def draw(self, state, target, rng):
+            return pnpbench.Draw(state[0].clone(), state[0] + state[1] / 9)
+"""
 
 
-@pytest.mark.parametrize("sampler", [ReflectedULA(), LatentLangevin(), Uneven()])
-def test_the_steps_that_are_counted_stand_for_the_rest(sampler, monkeypatch):
-    def gflop():
-        prior = Prior(lambda x, _: 0.25 + x / 2 + 0 * functional.conv2d(X, KERNELS).sum())
-        chain = Chain(sampler.model_copy(update={"nfe": 150}), PROBLEM, prior, 0, WATCH)
-        chain.run()
-        return chain.work_columns()["gflop"]
+def rows_of(methods, out="out"):
+    plugin = write_plugin(HONEST, samplers="Honest, Uneven, Late, Early, Mosaic, Noisy")
+    task = write_task(methods, dataset=", limit = 1", top='alpha = 10\nmetrics = "psnr"')
+    return run(task, out, plugins=[plugin]).set_index("method")
 
-    sampled = gflop()
-    monkeypatch.setattr(metering, "COUNT_ONE_IN", 1)
-    assert sampled == pytest.approx(gflop(), rel=1e-3)
+
+def test_the_steps_that_are_counted_stand_for_the_rest(project, monkeypatch):
+    latent = '{ name = "latent-langevin", denoiser = "exact-mixture", nfe = 150 }'
+    sampled = rows_of(f'"honest", "uneven", "late", "early", {latent}')["gflop"]
+    extra = 1e9 * (sampled - sampled["honest"]) / (3 * 24 * 28)
+    assert extra[["uneven", "late", "early"]].tolist() == pytest.approx([1500, 30 * 59, 1000])
+    monkeypatch.setattr(counting, "COUNT_ONE_IN", 1)
+    monkeypatch.setattr(counting, "MOST_STEPS", 150)
+    whole = rows_of(f'"honest", {latent}', "whole")["gflop"]
+    assert sampled[whole.index].tolist() == pytest.approx(whole.tolist(), rel=0.01)
+
+
+def test_images_side_by_side_each_cost_a_call(project):
+    rows = rows_of('{ name = ["honest", "mosaic"], chains = 5 }')
+    assert rows["nfe"].tolist() == [150, 150]
+    assert rows["gflop"]["mosaic"] == pytest.approx(rows["gflop"]["honest"], rel=0.01)
+
+
+def test_noise_in_a_draws_mean_earns_no_mixing(project):
+    rows = rows_of('"honest", "noisy"')
+    assert rows[["ess_median", "rhat"]].isna().values.tolist() == [[False] * 2, [True] * 2]
+    assert "carries noise" in rows["message"]["noisy"]
 
 
 def test_fractions_of_a_call_add_up_and_phd_net_pays_for_each_channel(project):
@@ -122,7 +195,7 @@ def test_fractions_of_a_call_add_up_and_phd_net_pays_for_each_channel(project):
 
 def test_loading_and_the_operators_norm_are_off_the_clock(project, monkeypatch):
     """Time passes only where the plugin says so."""
-    script_time(monkeypatch, lambda: len(Path("ticks").read_text()))
+    monkeypatch.setattr("time.perf_counter", lambda: len(Path("ticks").read_text()))
     Path("ticks").touch()
     plugin = write_plugin(
         """
@@ -150,12 +223,17 @@ def test_loading_and_the_operators_norm_are_off_the_clock(project, monkeypatch):
     assert run(plugins=[plugin])["seconds"].tolist() == [7, 7]
 
 
-@pytest.mark.parametrize(("toll", "seconds"), [(0.125, 0.625), (5, 0.1)])
-def test_counting_is_refunded_up_to_nine_tenths_of_the_time(monkeypatch, toll, seconds):
-    now = [0.0]
-    script_time(monkeypatch, lambda: now[0], toll)
-    clock = Clock(CPU)
-    with clock.running(Meter(X.numel())):
-        X.neg().exp().sqrt()
+def test_counting_and_warming_up_are_off_the_clock(project, monkeypatch):
+    """Counting an operation takes a second here, and nothing else takes any time."""
+    now, priced = [0], meter.formula_for
+
+    def slowly(operation):
         now[0] += 1
-    assert clock.read() == pytest.approx(seconds)
+        return priced(operation)
+
+    monkeypatch.setattr("time.perf_counter", lambda: now[0])
+    monkeypatch.setattr(meter, "formula_for", slowly)
+    rows = rows_of('"honest", "wiener"')
+    assert now[0] > 100
+    assert rows["seconds"].tolist() == [0, 0]
+    assert (rows["gflop"] > 0).all()

@@ -13,15 +13,13 @@ import skimage.metrics
 import torch
 from arviz_stats.base import array_stats
 
-from helpers import run, script_time, write_plugin
+from helpers import run, write_plugin
 from pnpbench import Prior, Problem, Sampler
-from pnpbench.chains.loop import Chain
-from pnpbench.scoring import diagnostics
-from pnpbench.scoring.history import Watch
 from pnpbench.scoring.panel import Panel
 from pnpbench.scoring.running import curve_points
 from pnpbench.store.schema import RESULTS
 from pnpbench_plugins.operators.identity import Identity
+from toy import Followed
 
 STEPS, BURNT, COST, SIDE, BIAS = 500, 100, 3, 32, 0.03
 PLUGIN = """
@@ -69,7 +67,7 @@ def computed(folder, patch, quality=((900, 1.01), (700, 1.02)), metric="brightes
     np.savez("given.npz", truth=truth, samples=samples, outside=outside, matrix=np.eye(100))
     Path("clock").write_text("0")
     Path("quality").write_text(json.dumps(quality))
-    script_time(patch, lambda: float(Path(folder, "clock").read_text()))
+    patch.setattr("time.perf_counter", lambda: float(Path(folder, "clock").read_text()))
     hooks = {"datasets": "Given", "samplers": "Scripted", "metrics": "Brightest"}
     Path("task.toml").write_text(
         f'alpha = 2\ndatasets = "given"\noperators = "identity"\nmetrics = ["ssim", "{metric}"]\n'
@@ -179,7 +177,7 @@ def test_every_figure_has_its_known_value(stored):
         "reference_rhat": 1.02,
         **expected_mixing(kept),
         **expected_scores(kept, truth),
-        **{"alpha": 2, "seed": 0, "board_size": 1, "format": 2, "threads": 1},
+        **{"alpha": 2, "seed": 0, "board_size": 1, "format": 3, "threads": 1},
     }
     assert {name: row[name] for name in expected} == pytest.approx(expected, rel=1e-3)
     for level in (50, 90, 95):
@@ -201,10 +199,10 @@ def test_lpips_columns_score_the_estimate_the_subset_and_the_last_sample():
             return samples[target.prior.nfe - 1][None]
 
     problem = Problem(truth[None], Identity().build(truth.shape, truth.device), 1)
-    watch = Watch(truth[None], lambda image: {"lpips": float(image.max())})
-    chain = Chain(Scripted(nfe=STEPS), problem, Prior(None), 0, watch)
+    watch = (truth[None], lambda image: {"lpips": float(image.max())})
+    chain = Followed(Scripted(nfe=STEPS), problem, Prior(None), 0, watch)
     chain.run()
-    found = chain.curve[-1] | diagnostics.quality_columns(chain.history())
+    found = chain.curve[-1] | chain.quality
     images = (samples[BURNT:].mean(0), samples[BURNT::4].mean(0), samples[-1])
     assert [found[name] for name in ("lpips", "subset_lpips", "sample_lpips")] == pytest.approx(
         [float(image.max()) for image in images]

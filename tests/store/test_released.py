@@ -1,4 +1,4 @@
-"""Files that format version 1 wrote. They are never made again, so they must keep opening."""
+"""Files that released formats wrote. They are never made again, so they must keep opening."""
 
 import gzip
 import shutil
@@ -17,7 +17,6 @@ from pnpbench.chains.checkpoint import Checkpoint
 from pnpbench.chains.loop import Chain
 from pnpbench.commands.invocation import open_task
 from pnpbench.io.weights import read_weights, save_weights
-from pnpbench.scoring import diagnostics
 from pnpbench.store.folder import Store
 from pnpbench.store.migrations import released_ids
 from pnpbench.store.schema import RESULTS
@@ -26,7 +25,7 @@ from pnpbench.task.plan import plan
 from pnpbench.task.selection import Selection
 from pnpbench_plugins.pretrained import bundled
 from pnpbench_plugins.samplers.ula import ReflectedULA
-from toy import PROBLEM, WATCH, prior
+from toy import PROBLEM, WATCH, Followed, prior
 
 RELEASED = ROOT / "tests" / "released" / "v1"
 
@@ -47,12 +46,14 @@ def test_results_open_whole(tmp_path):
 def test_a_checkpoint_carries_on(tmp_path):
     """It was written at 60 of 100 NFE."""
     (tmp_path / "chain").write_bytes(gzip.decompress((RELEASED / "chain.pt.gz").read_bytes()))
-    resumed, unbroken = (Chain(ReflectedULA(nfe=100), PROBLEM, prior(), 7, WATCH) for _ in range(2))
+    resumed, unbroken = (
+        Followed(ReflectedULA(nfe=100), PROBLEM, prior(), 7, WATCH) for _ in range(2)
+    )
     shares = []
     recorder = resumed.run(Checkpoint(tmp_path / "chain"), shares.append)
     assert shares[0] == 0.61
     torch.testing.assert_close(recorder.mean(), unbroken.run().mean())
-    assert 0 < diagnostics.quality_columns(resumed.history())["coverage_90"] <= 1
+    assert 0 < resumed.quality["coverage_90"] <= 1
 
 
 def test_a_released_run_that_was_interrupted_carries_on(tmp_path, monkeypatch):
@@ -101,3 +102,32 @@ def test_a_released_metric_with_the_name_of_a_later_column_is_kept_apart(tmp_pat
     pq.write_table(table, folder / "results.parquet")
     for row in Store(folder).rows().values():
         assert (row["metric_crps"], row["metric_precision"], row["crps"]) == (0.5, 0.5, None)
+
+
+@pytest.fixture
+def second_format(tmp_path, monkeypatch):
+    """A task with its plugin and tuned file, run to its end and also stopped at 42 NFE."""
+    shutil.unpack_archive(RELEASED.with_name("v2") / "runs.zip", tmp_path)
+    monkeypatch.chdir(tmp_path)
+    return pd.read_parquet("finished/results.parquet")
+
+
+def test_rows_of_format_2_stand_with_nothing_computed(second_format):
+    rows = run(out="finished", plugins=["plugin.py"])
+    stored = second_format.rename(columns={"commit": "metric_commit"})
+    pd.testing.assert_frame_equal(rows[stored.columns], stored)
+    assert rows["source_hash"].equals(stored["code_hash"])
+    assert rows["revisions"].notna().all()
+    assert rows["commit"].isna().all()
+
+
+def test_chains_of_format_2_carry_on_to_its_numbers(second_format, monkeypatch):
+    began, restore = [], Chain._restore
+    monkeypatch.setattr(
+        Chain, "_restore", lambda *given: began.append(given[1]["nfe"]) or restore(*given)
+    )
+    rows = run(out="interrupted", plugins=["plugin.py"])
+    assert began == [42] * 4
+    columns = ["cell", "psnr", "crps", "nfe", "coverage_90", "ess_median", "mean_error_clean"]
+    pd.testing.assert_frame_equal(rows[columns], second_format[columns], rtol=1e-3)
+    assert rows["gflop"].tolist() == pytest.approx(second_format["gflop"].tolist(), rel=0.05)

@@ -3,6 +3,7 @@ import logging
 import math
 import shutil
 from pathlib import Path
+from statistics import fmean
 
 import numpy as np
 import pandas as pd
@@ -13,8 +14,9 @@ from PIL import Image
 import pnpbench
 from helpers import ROOT, photograph, run, write_plugin, write_png, write_task
 from pnpbench import InputError, Range
+from pnpbench.task.keys import SearchKey
 from pnpbench.task.tuned import Tuned, TunedSettings, read_tuned, record_tuned
-from pnpbench.tuning.search import best_of, search
+from pnpbench.tuning.search import Search, best_of
 from pnpbench.tuning.space import Scale, free_parameters
 from pnpbench_plugins.operators.blur import Blur
 from pnpbench_plugins.samplers.root import RootLangevin
@@ -57,7 +59,7 @@ PRODUCT = """
 
 
 class Landscape:
-    size = 8
+    size, merit = 8, staticmethod(fmean)
 
     def __init__(self, height):
         self.height, self.spent = height, {}
@@ -70,8 +72,10 @@ class Landscape:
         return [self.height(values) + image for image in range(count)]
 
 
-def searched(tmp_path, space, first, landscape, count):
-    return search(space, first, landscape, count, 0, tmp_path / "journal", lambda trial: None)
+def searched(tmp_path, space, first, landscape, count, bounded=True):
+    search = Search(space, [landscape], 0, tmp_path / "journal", print, space if bounded else ())
+    search.run(first, count, extend=True)
+    return search.trials[0]
 
 
 def ridge(values):
@@ -219,15 +223,22 @@ def test_a_lower_alpha_tries_the_choice_of_a_higher_one(project, monkeypatch):
     assert [entry.chosen for entry in stored] == both["chosen"].tolist()
 
 
-def test_a_choice_on_the_edge_is_reported(project, caplog):
-    flat_validation(5)  # below the least level, 0.9/16
-    write_task('"flat"', top=ONE_ALPHA)
+def test_a_choice_on_the_edge_of_the_tasks_own_range_is_reported(project, caplog):
+    flat_validation(5)
+    write_task('{ name = "flat", search.level = [0.0563, 9] }', top=ONE_ALPHA)
     with caplog.at_level(logging.WARNING, "pnpbench"):
         plugins = [write_plugin(FLAT, baselines="Flat")]
         chosen = pnpbench.tune("task.toml", trials=6, jobs=0, plugins=plugins)
     assert chosen["on_edge"][0] == ["level"]
     assert "level = 0.0563 is on the edge" in caplog.text.replace("0.0562", "0.0563")
     assert "none to check the choice on" in caplog.text
+
+
+def test_a_range_whose_edge_leads_is_widened(tmp_path):
+    landscape = Landscape(lambda v: -(math.log(v["a"] / 30) ** 2) + v["whole"])
+    space = {"a": Scale(1, 10), "whole": Scale(1, 2, whole=True)}
+    best = best_of(searched(tmp_path, space, [], landscape, 14, bounded=False)).values
+    assert best == {"a": pytest.approx(30, rel=0.4), "whole": 3}  # 4 is not valid
 
 
 def test_a_task_widens_a_range_to_find_what_lay_beyond_it(project):
@@ -338,9 +349,9 @@ def test_a_method_that_follows_the_light_takes_only_near_shipped_settings(
         method="root-langevin", operator="blur", alpha=10, given={"nfe": 500}, chosen={"anchor": 70}
     )
     record_tuned(Path(folder, "defaults-blur.tuned.toml"), entry)
-    settings = TunedSettings(Path("defaults-blur.toml"))
-    method = settings.apply(RootLangevin(nfe=nfe), None, Blur(kernel="gaussian"), alpha)
-    assert method.anchor == (70 if applies else RootLangevin().anchor)
+    settings, method = TunedSettings([Path("defaults-blur.tuned.toml")]), RootLangevin(nfe=nfe)
+    place = SearchKey.of(method, None, Blur(kernel="gaussian"), alpha)
+    assert bool(settings.nearest(method, place, lambda _: True)) == applies
 
 
 @pytest.mark.parametrize(

@@ -115,6 +115,9 @@ class LatentKernel(Kernel):
         sample.addcmul_(white.sqrt(), state.next_noise)
         return Draw(sample.clamp_(0, 1), state.d)
 
+    def carries(self, state: State) -> Tensor:
+        return state.d
+
     def _weight(self, d: Tensor, target: Posterior) -> Tensor:
         """σ² times the precision of each measurement of Ax."""
         variance = target.problem.expected(d).add_(target.beta).clamp_min_(self.floor)

@@ -78,3 +78,6 @@ class GibbsKernel(Kernel):
 
     def draw(self, state: State, target: Posterior, rng: Generator) -> Draw:
         return Draw(state.x, state.mean)
+
+    def carries(self, state: State) -> Tensor:
+        return state.mean

@@ -155,6 +155,9 @@ class RootKernel(Kernel):
     def draw(self, state: State, target: Posterior, rng: Generator) -> Draw:
         return Draw(state.sample, state.mean)
 
+    def carries(self, state: State) -> Tensor:
+        return state.mean
+
     def _linearised(self, d: Tensor, target: Posterior) -> Linearised:
         x = d.square()
         expected = target.problem.expected(x)

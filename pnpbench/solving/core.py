@@ -1,0 +1,123 @@
+"""The one way from a problem to a result. `solve`, `run`, `tune` and `restore` all take it."""
+
+import random
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from pnpbench.chains import health
+from pnpbench.chains.checkpoint import Checkpoint
+from pnpbench.chains.clock import Clock
+from pnpbench.chains.loop import Chain
+from pnpbench.errors import Diverged, InputError
+from pnpbench.model.box import lifted
+from pnpbench.model.denoiser import Denoiser
+from pnpbench.model.method import Baseline, Method
+from pnpbench.model.prior import Prior
+from pnpbench.model.problem import Problem
+from pnpbench.model.sampler import Sampler
+from pnpbench.scoring import diagnostics
+from pnpbench.scoring.observer import Observer
+from pnpbench.scoring.recorder import Histories, Recorder
+
+Progress = Callable[[float], None]
+Watch = Callable[[Chain, Recorder], Sequence[Observer]]
+"""Gives a chain further observers, once it is set up."""
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """What a method makes of a problem. A baseline has no `std` and no `samples`."""
+
+    mean: Tensor = field(repr=False)
+    """C×H×W, in [0, 1]."""
+    std: Tensor | None = field(default=None, repr=False)
+    samples: Tensor | None = field(default=None, repr=False)
+    """N×C×H×W, evenly spaced along the chain."""
+    diagnostics: dict[str, Any] = field(default_factory=dict)
+    """The figures that need no truth, under the names of their columns in the results."""
+
+
+@torch.no_grad()
+def run_method(
+    problem: Problem,
+    method: Method,
+    denoiser: Denoiser | None,
+    seed: int,
+    *,
+    samples: int = 0,
+    histories: Histories = "none",
+    watch: Watch | None = None,
+    checkpoint: Checkpoint | None = None,
+    progress: Progress | None = None,
+    black: float = 0.0,
+) -> Result:
+    """The result is on a scale whose darkness is at `black`. Raises Diverged."""
+    prior = build_prior(problem, method, denoiser, seed)
+    if not isinstance(method, Sampler):
+        assert isinstance(method, Baseline)
+        with (clock := Clock(problem.counts.device)).running():
+            estimate = method.solve(problem, prior)
+        _check_estimate(estimate, method, problem)
+        cost = {"nfe": prior.nfe, "seconds": clock.read()}
+        return Result(lifted(estimate[0].float(), black).clamp(0, 1), diagnostics=cost)
+    chain = Chain(method, problem, prior, seed)
+    recorder = Recorder(samples, "none" if chain.independent else histories)
+    chain.run([recorder, *(watch(chain, recorder) if watch else ())], checkpoint, progress, black)
+    check_chain(chain, recorder)
+    figures = progress_columns(chain) | diagnostics.spread_sizes(recorder)
+    declared = chain.kernel.carries(chain.state) is not None
+    figures |= diagnostics.mixing_columns(recorder, prior.nfe, declared)
+    kept = torch.stack(recorder.ensemble.kept) if recorder.ensemble else None
+    return Result(recorder.mean().clamp(0, 1), recorder.std(), kept, figures)
+
+
+def build_prior(problem: Problem, method: Method, denoiser: Denoiser | None, seed: int) -> Prior:
+    """Loads the networks, and leaves the global generators at `seed` for plugins that use one."""
+    channels, device = problem.operator.shape[0], problem.counts.device
+    seed_globals(0)
+    prior = Prior(None)
+    if denoiser:
+        equivariant = getattr(method, "equivariant", False)
+        prior = Prior(denoiser.build(channels, device), denoiser.noise, equivariant, seed)
+    prior.networks = method.load_networks(channels, device)
+    prior.image_size = problem.operator.shape[1:]
+    seed_globals(seed)
+    return prior
+
+
+def seed_globals(seed: int) -> None:
+    random.seed(seed)
+    np.random.seed(seed % 2**32)
+    torch.manual_seed(seed + 1)
+
+
+def progress_columns(chain: Chain) -> dict[str, Any]:
+    """What a chain has spent and met so far, which one that diverges has too."""
+    cost = {"nfe": chain.prior.nfe, "seconds": chain.clock.read()}
+    return cost | diagnostics.boundary_columns(chain.target.boundary_events())
+
+
+def check_chain(chain: Chain, recorder: Recorder) -> None:
+    if recorder.kept < 2:
+        raise InputError(
+            f"nfe = {chain.sampler.nfe} leaves fewer than two steps after burn-in: raise it"
+        )
+    for image in (recorder.last, recorder.std()):
+        health.check_bounded(image, chain.prior.nfe)
+    health.check_contained(chain.target.boundary_events())
+    for spread in recorder.late_spreads():
+        health.check_moving(spread)
+    health.check_bounded(recorder.mean(), chain.prior.nfe)
+
+
+def _check_estimate(estimate: object, baseline: Baseline, problem: Problem) -> None:
+    shape = (1, *problem.operator.shape)
+    if not isinstance(estimate, Tensor) or estimate.shape != shape:
+        raise TypeError(f"{baseline.name} must return a tensor of shape {shape}")
+    if not estimate.isfinite().all():
+        raise Diverged("blew up: the estimate holds NaN or infinity")
