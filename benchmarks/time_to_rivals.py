@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from pnpbench.report import curves as entry_curves
 from pnpbench.report.ranking import make_boards
 from pnpbench.store.folder import Store
 
@@ -14,11 +15,8 @@ LEVEL_WITH = 0.05  # dB; spares a rival the time that it spends on a plateau
 
 def mean_curve(rows, curves):
     """PSNR and seconds, as means over a board's images. A baseline's curve is one point."""
-    own = curves[curves["cell"].isin(rows["cell"])].dropna(subset="psnr")
-    if own.empty:
-        return rows[["psnr", "seconds"]].mean().to_frame().T
-    points = own.groupby("nfe")
-    return points[["psnr", "seconds"]].mean()[points.size() == len(rows)]
+    curve = entry_curves.mean_curve(curves[curves["cell"].isin(rows["cell"])], len(rows), "psnr")
+    return curve if len(curve) else rows[["psnr", "seconds"]].mean().to_frame().T
 
 
 def seconds_to(curve, psnr):
@@ -31,7 +29,9 @@ def speed_ups(board, curves):
     if len(rows[["device", "cpu", "threads"]].drop_duplicates()) > 1:
         return None
     entries = {label: mean_curve(own, curves) for label, own in rows.groupby("label")}
-    ours = {label: curve for label, curve in entries.items() if label.startswith(OURS)}
+    ours = {
+        label: entries[label] for label in sorted(set(rows["label"][rows["family"].isin(OURS)]))
+    }
     table = {}
     for label, rival in entries.items():
         if label not in ours:

@@ -6,7 +6,8 @@ from pnpbench.cli.terminal import new_console, new_table
 from pnpbench.commands.console import duration
 from pnpbench.report.columns import columns_for, rank_text
 from pnpbench.report.ranking import make_boards
-from pnpbench.report.sentences import conclusion, format_note, precision_note
+from pnpbench.report.sentences import conclusion, format_note, precision_note, terms_note
+from pnpbench.report.standings import COULD_BE_BEST
 
 
 def print_ranking(rows: pd.DataFrame) -> None:
@@ -21,14 +22,19 @@ def print_ranking(rows: pd.DataFrame) -> None:
         if table.rows:
             console.print(table)
         console.print(conclusion(board), soft_wrap=True)
-        for remark in filter(None, (precision_note(board), format_note(board))):
-            console.print(remark, soft_wrap=True)
+        for label, remark in board.standings[["label", "remark"]].values:
+            if remark:
+                console.print(f"{label}: {remark}.", soft_wrap=True)
+        for note in filter(None, (terms_note(board), precision_note(board), format_note(board))):
+            console.print(note, soft_wrap=True)
         for label, note in board.standings.loc[
             board.standings["note"] != "", ["label", "note"]
         ].values:
             console.print(f"Not ranked: {label}, {note}", style="yellow", soft_wrap=True)
     if any(board.ranked[["tied", "crps_tied"]].eq(True).any(axis=None) for board in boards):
-        console.print("\n= marks a statistical tie with the leader.")
+        console.print(
+            f"\n{COULD_BE_BEST} marks an entry that was tested and could still be the best."
+        )
 
 
 def print_plan(cells: pd.DataFrame) -> None:

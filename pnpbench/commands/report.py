@@ -6,72 +6,95 @@ from pathlib import Path
 
 import pandas as pd
 
+from pnpbench.commands.published import SHIPPED, published_folders
+from pnpbench.commands.sources import Folders, as_paths, holds_results, sources
 from pnpbench.errors import InputError
 from pnpbench.io.atomic import replacing
+from pnpbench.report.grouping import best_attempts
+from pnpbench.report.joining import joined
 from pnpbench.report.page import write_page
-from pnpbench.report.ranking import best_attempts
+from pnpbench.report.paper import Paper
 from pnpbench.store import parquet
 from pnpbench.store.arrays import inside
 from pnpbench.store.folder import Store
 
+Names = str | Iterable[str]
+
 
 def write_report(
-    folders: str | Path | Iterable[str | Path],
+    folders: Folders,
     out: str | Path | None = None,
     *,
     public: bool = False,
+    paper: bool = False,
+    methods: Names = (),
+    columns: Names = (),
+    boards: Names = (),
 ) -> Path:
     """Merge results folders into `out`, write the leaderboard there, and return its index.html.
 
     A folder with no results of its own stands for its subfolders. With `public`, only the page
-    is written, and it shows pictures of shareable datasets alone.
+    is written, and it shows pictures of shareable datasets alone. With `paper`, or a choice of
+    `methods`, `columns` or `boards`, LaTeX tables and PDF figures go to the folder paper/ too.
     """
-    given = [Path(folders)] if isinstance(folders, str | Path) else [Path(f) for f in folders]
-    if out is None and len(given) != 1:
-        raise InputError("give --out, the folder for the merged results")
-    target = Store(Path(out) if out is not None else _folder(given[0]))
-    sources = [source for folder in given for source in _sources(_folder(folder))]
-    if not public and _holds_results(target.folder):
-        sources.append(target.folder)
-    stored = {
-        source: Store(source).read() for source in dict.fromkeys(s.resolve() for s in sources)
-    }
-    frames = [
-        part["results"].to_pandas().assign(folder=str(source)) for source, part in stored.items()
-    ]
-    rows = best_attempts(pd.concat(frames, ignore_index=True), ["cell"])
-    if rows.empty:
-        raise InputError(f"{given[0]} holds no rows")
-    merged = parquet.join(
-        parquet.split(part, rows.loc[rows["folder"] == str(source), "cell"].tolist())[0]
-        for source, part in stored.items()
-    )
+    given = as_paths(folders)
+    if not given or (out is None and len(given) != 1):
+        raise InputError("give --out, the folder for the merged results" if given else "no folder")
+    target = Store(_writable(Path(out) if out is not None else given[0]))
+    found = [source for folder in given for source in sources(folder)]
+    if not public and holds_results(target.folder):
+        found.append(target.folder)
+    rows, merged = _read(found)
     # A folder of results folders keeps no copy of its own, which would go stale.
-    if out is not None and not public and list(stored) != [target.folder.resolve()]:
+    if out is not None and not public and {f.resolve() for f in found} != {target.folder.resolve()}:
         _copy_arrays(rows, target.folder)
         target.absorb(merged)
-    return write_page(
-        rows, merged["curves"].to_pandas(), merged["acf"].to_pandas(), target.folder, public
+    choice = Paper(*map(_listed, (methods, columns, boards)))
+    curves, acf = merged["curves"].to_pandas(), merged["acf"].to_pandas()
+    wanted = paper or choice != Paper()
+    return write_page(rows, curves, acf, target.folder, public, choice if wanted else None)
+
+
+def write_joined_report(
+    folders: Folders, published: pd.DataFrame, out: Path, *, public: bool = False
+) -> Path:
+    """Write the page, the rankings and paper/ for a user's results beside published rows, which
+    are not stored in `out`. A board that the user ran in part is cut to that part for everyone."""
+    mine, tables = _read([source for folder in as_paths(folders) for source in sources(folder)])
+    if not published.empty:
+        published = published[~published["cell"].isin(mine["cell"])].assign(arrays=None)
+        for task, folder in published_folders().items():
+            if cells := published.loc[published["task"] == task, "cell"].tolist():
+                tables = parquet.join(
+                    [tables, parquet.split(parquet.read_tables(folder), cells)[0]]
+                )
+    curves, acf = tables["curves"].to_pandas(), tables["acf"].to_pandas()
+    rows = joined(mine, published)
+    rows["mine"] = rows["cell"].isin(mine["cell"])
+    return write_page(rows, curves, acf, _writable(out), public, Paper())
+
+
+def _listed(names: Names) -> tuple[str, ...]:
+    return (names,) if isinstance(names, str) else tuple(names)
+
+
+def _writable(folder: Path) -> Path:
+    if folder.resolve().is_relative_to(SHIPPED.resolve()):
+        raise InputError(f"{folder} is inside the installed package: give another folder as --out")
+    return folder
+
+
+def _read(folders: list[Path]) -> tuple[pd.DataFrame, parquet.Tables]:
+    """One row for each cell, with the `folder` that it is from, and the tables of those rows."""
+    stored = {path: Store(path).read() for path in dict.fromkeys(f.resolve() for f in folders)}
+    frames = [part["results"].to_pandas().assign(folder=str(path)) for path, part in stored.items()]
+    rows = best_attempts(pd.concat(frames, ignore_index=True), ["cell"])
+    if rows.empty:
+        raise InputError(f"{folders[0]} holds no rows")
+    return rows, parquet.join(
+        parquet.split(part, rows.loc[rows["folder"] == str(path), "cell"].tolist())[0]
+        for path, part in stored.items()
     )
-
-
-def _folder(path: Path) -> Path:
-    return path.parent if path.name == "results.parquet" else path
-
-
-def _holds_results(folder: Path) -> bool:
-    return (folder / "results.parquet").is_file() or any(folder.glob("pending/*.json"))
-
-
-def _sources(folder: Path) -> list[Path]:
-    if _holds_results(folder):
-        return [folder]
-    if not folder.is_dir():
-        raise InputError(f"{folder} is not a folder")
-    inner = [path for path in sorted(folder.iterdir()) if not path.name.endswith("-tuning")]
-    if found := [path for path in inner if _holds_results(path)]:
-        return found
-    raise InputError(f"{folder} holds no results.parquet, nor does a folder in it")
 
 
 def _copy_arrays(rows: pd.DataFrame, target: Path) -> None:

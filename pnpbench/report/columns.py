@@ -8,7 +8,7 @@ import pandas as pd
 
 from pnpbench.report.ranking import Board
 from pnpbench.report.sentences import seconds
-from pnpbench.report.standings import extra_metrics
+from pnpbench.report.standings import COULD_BE_BEST, extra_metrics, place_text
 
 
 @dataclass(frozen=True)
@@ -42,8 +42,8 @@ def _digits(count: int) -> Callable[[Any], str]:
 
 
 _PERCENT = "{:.0%}".format
-_EFFICIENCY = "per 1,000 NFE; shown only if it has mixed on every image"
 PSNR = Column("psnr", "PSNR", _digits(2), 1, "Mean over images or their groups, in dB")
+GAP = Column("gap", "To leader", "{:+.2f}".format, hint="PSNR less the leader's, image by image")
 LOOKS = (
     Column("ssim", "SSIM", _digits(3), 1, "Structural similarity; higher is better"),
     Column(
@@ -56,7 +56,7 @@ CRPS = (
         "crps_place",
         "By CRPS",
         str,
-        hint="The rank by CRPS, and the gap to the best",
+        hint=f"The rank by CRPS and the gap to the best; {COULD_BE_BEST} could still be the best",
         order="crps_rank",
     ),
 )
@@ -70,13 +70,13 @@ MIXING = (
     Column("coverage_90_16", "Cover 16", _PERCENT, hint="The same for means of 16×16 blocks"),
     Column(
         "ess_median_per_knfe",
-        "Median ESS",
+        "Median ESS per 1,000 NFE",
         _digits(1),
-        hint=f"Independent samples of a typical pixel, {_EFFICIENCY}",
+        hint="Independent samples of a typical pixel; shown only if it has mixed on every image",
     ),
     Column(
         "ess_slow_per_knfe",
-        "Slow ESS",
+        "Slow ESS per 1,000 NFE",
         _digits(1),
         hint="The same, of the pixel of largest variance",
     ),
@@ -104,7 +104,7 @@ def _wins(board: Board) -> Column:
 def columns_for(board: Board, brief: bool = False) -> list[Column]:
     """Those that hold a value. A brief table fits a terminal."""
     extras = [Column(name, name, "{:.4g}".format) for name in extra_metrics(board.rows)]
-    if board.standings["verdict"].notna().any():
+    if board.exact:
         whole = [PSNR, *EXACT, *CRPS, *MIXING, *COST, *extras]
         chosen = [*EXACT, CRPS[0], MIXING[0]] if brief else whole
     else:
@@ -115,16 +115,18 @@ def columns_for(board: Board, brief: bool = False) -> list[Column]:
 
 def headline_columns(board: Board) -> list[Column]:
     """The few that a board opens with."""
-    exact = board.standings["verdict"].notna().any()
-    chosen = EXACT if exact else (PSNR, _wins(board), CRPS[0], COST[0], COST[2])
+    chosen = EXACT if board.exact else (PSNR, _wins(board), CRPS[0], COST[0], COST[2])
     return [column for column in chosen if board.standings[column.key].notna().any()]
 
 
+def any_column(board: Board, key: str) -> Column:
+    """By its name in ranking.csv."""
+    known = {c.key: c for c in (PSNR, GAP, _wins(board), *LOOKS, *CRPS, *COST, *MIXING, *EXACT)}
+    return known.get(key) or Column(key, key, "{:.4g}".format)
+
+
 def rank_text(standing: Any) -> str:
-    """A tie with the leader carries an equals sign."""
-    if pd.isna(standing["rank"]):
-        return "–"
-    return f"{standing['rank']:.0f}{'=' if standing['tied'] else ''}"
+    return place_text(standing["rank"], standing["tied"])
 
 
 def interval_text(standing: Any, name: str, sign: str = "") -> str:

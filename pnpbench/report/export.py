@@ -1,34 +1,20 @@
 """The rankings as CSV, Markdown and LaTeX. Names from plugins and files stay plain text."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from pnpbench.io.atomic import refresh_text
-from pnpbench.report.columns import columns_for, rank_text
+from pnpbench.report import latex, overall, sentences
+from pnpbench.report.columns import GAP, Column, columns_for, rank_text
+from pnpbench.report.latex import Row, Value
 from pnpbench.report.ranking import Board
-from pnpbench.report.sentences import terms_note
 
-_LATEX = {
-    **{character: f"\\{character}" for character in "&%$#_{}"},
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "α": r"$\alpha$",
-    "σ": r"$\sigma$",
-    "·": r"$\cdot$",
-    "–": "--",
-    "†": r"$\dagger$",
-}
-
-
-def latex_text(text: str) -> str:
-    return "".join(_LATEX.get(character, character) for character in " ".join(text.split()))
+_PLACES = ("{}", "**{}**", "*{}*")
+_INTERNAL = ["family", "named", "featured"]
 
 
 def markdown_text(text: str) -> str:
@@ -41,61 +27,106 @@ def spreadsheet_text(value: object) -> object:
     return f"'{value}" if risky else value
 
 
-def write_exports(boards: list[Board], out: Path) -> None:
+def write_rankings(boards: list[Board], names: Mapping[str, str], out: Path) -> None:
+    """`names` has each board's link, by its key."""
     tables = [
         board.standings.assign(
             dataset=board.dataset, operator=board.operator, alpha=board.alpha, board=board.title
-        )
+        ).astype({"alpha": float})
         for board in boards
     ]
     table = pd.concat(tables).set_index(["dataset", "operator", "alpha", "rank"]).reset_index()
+    _write_csv(table[[*table.columns.drop([*_INTERNAL, "remark"]), "remark"]], out / "ranking.csv")
+    pages, floats = [], []
+    for board in boards:
+        columns = columns_for(board)
+        rows, notes = board_rows(board, columns), board_notes(board)
+        headings = ["Rank", "Method", *(column.heading for column in columns)]
+        pages.append(_markdown(board.title, headings, rows, [notes]))
+        floats += board_tables(board, names[board.key], columns, rows, notes)
+    refresh_text(out / "ranking.md", "\n".join(pages))
+    refresh_text(out / "ranking.tex", latex.document(floats))
+
+
+def write_overall(standing: overall.Overall | None, out: Path) -> None:
+    if not standing:
+        return
+    _write_csv(standing.table, out / "overall.csv")
+    headings = ["Place", "Entry and track", "By CRPS", *(c.heading for c in overall.COLUMNS)]
+    rows = []
+    for tracks in standing.methods():
+        for own in (own for own in tracks if own["entry"] or own["note"] != "not run"):
+            places = ("–" if pd.isna(own[k]) else f"{own[k]:.0f}" for k in ("place", "crps_place"))
+            place, by_crps = places
+            values = (by_crps, *(c.text(own[c.key]) for c in overall.COLUMNS))
+            name = f"{own['entry'] or own['method']} · {own['track']}"
+            rows.append(Row(place, name, list(map(Value, values)), standing.aside(own)))
+    title = "The overall standing"
+    refresh_text(out / "overall.md", _markdown(title, headings, rows, standing.notes))
+    floats = latex.tables(title, " ".join(standing.notes), "tab:overall", headings, rows)
+    refresh_text(out / "overall.tex", latex.document(floats))
+
+
+def _write_csv(table: pd.DataFrame, path: Path) -> None:
     words = table.columns.difference(table.select_dtypes("number").columns)
-    table[words] = table[words].map(spreadsheet_text)
-    refresh_text(out / "ranking.csv", table.to_csv(index=False, float_format="%.6g"))
-    refresh_text(out / "ranking.md", "\n".join(map(_markdown, boards)))
-    refresh_text(
-        out / "ranking.tex", "% Needs \\usepackage{booktabs}\n" + "\n".join(map(_latex, boards))
-    )
+    table = table.assign(**{name: table[name].map(spreadsheet_text) for name in words})
+    refresh_text(path, table.to_csv(index=False, float_format="%.6g"))
 
 
-def _grid(
-    board: Board, escape: Callable[[str], str], marks: tuple[str, str, str]
-) -> list[list[str]]:
-    """The heading, then a row an entry. `marks` wraps plain, best and second-best values."""
-    standings = board.standings.to_dict("records")
-    columns = [
-        ["Rank", *(escape(rank_text(standing)) for standing in standings)],
-        ["Method", *(escape(standing["label"]) for standing in standings)],
+def board_rows(board: Board, columns: Sequence[Column]) -> list[Row]:
+    """A row for each of its standings, in their order."""
+    places = [column.places(board.standings) for column in columns]
+    return [
+        Row(
+            rank_text(standing),
+            standing["label"],
+            [_value(standing, column, own[k]) for column, own in zip(columns, places, strict=True)],
+            "; ".join(filter(None, (standing["remark"], standing["note"].partition(":")[0]))),
+        )
+        for k, standing in enumerate(board.standings.to_dict("records"))
     ]
-    for column in columns_for(board):
-        values = zip(board.standings[column.key], column.places(board.standings), strict=True)
-        shown = (marks[place].format(escape(column.text(value))) for value, place in values)
-        columns.append([escape(column.heading), *shown])
-    if board.standings["note"].any():
-        columns.append(["Note", *(escape(s["note"].partition(":")[0]) for s in standings)])
-    return [list(row) for row in zip(*columns, strict=True)]
 
 
-def _markdown(board: Board) -> str:
-    heading, *rows = _grid(board, markdown_text, ("{}", "**{}**", "*{}*"))
-    rule = ["--:", ":--", *["--:"] * (len(heading) - 2)]
-    lines = [f"| {' | '.join(row)} |" for row in (heading, rule, *rows)]
-    notes = ["", markdown_text(note)] if (note := terms_note(board)) else []
-    return "\n".join([f"## {markdown_text(board.title)}", "", *lines, *notes, ""])
+def _value(standing: dict[str, Any], column: Column, place: int) -> Value:
+    value, high = standing[column.key], standing.get(f"{column.key}_high")
+    spread = "" if pd.isna(high) else column.text(high - value).lstrip("+")
+    if column is GAP and standing["rank"] == 1:
+        return Value("")
+    return Value(column.text(value), place, spread)
 
 
-def _latex(board: Board) -> str:
-    grid = _grid(board, latex_text, ("{}", r"\textbf{{{}}}", r"\underline{{{}}}"))
-    caption = ". ".join(filter(None, (board.title, terms_note(board))))
-    heading, *rows = (" & ".join(row) + r" \\" for row in grid)
-    return "\n".join(
-        [
-            r"\begin{table}\centering",
-            rf"\caption{{{latex_text(caption)}}}",
-            rf"\begin{{tabular}}{{rl{'r' * (len(grid[0]) - 2)}}}",
-            *(r"\toprule", heading, r"\midrule", *rows, r"\bottomrule"),
-            r"\end{tabular}",
-            r"\end{table}",
-            "",
-        ]
-    )
+def board_notes(board: Board) -> str:
+    return " ".join(filter(None, (sentences.mark_note(board), sentences.terms_note(board))))
+
+
+def board_tables(
+    board: Board,
+    name: str,
+    columns: Sequence[Column],
+    rows: Sequence[Row],
+    notes: str,
+    environment: str = "table",
+) -> list[str]:
+    headings = ["Rank", "Method", *(column.heading for column in columns)]
+    if not columns:  # nobody finished
+        headings.append("")
+        rows = [Row(row.rank, row.name, [Value("")], row.aside) for row in rows]
+    spreads = any(value.spread for row in rows for value in row.values)
+    means = f"Means over {sentences.evidence(board)}{', with 95% intervals' * spreads}."
+    return latex.tables(board.title, f"{means} {notes}", f"tab:{name}", headings, rows, environment)
+
+
+def _markdown(title: str, headings: list[str], rows: Sequence[Row], notes: Sequence[str]) -> str:
+    noted = any(row.aside for row in rows)
+    grid = [
+        list(map(markdown_text, headings)) + ["Note"] * noted,
+        ["--:", ":--", *["--:"] * (len(headings) - 2)] + [":--"] * noted,
+    ]
+    for row in rows:
+        values = (_PLACES[value.place].format(markdown_text(value.text)) for value in row.values)
+        grid.append(
+            [row.rank, markdown_text(row.name), *values] + [markdown_text(row.aside)] * noted
+        )
+    lines = [f"| {' | '.join(cells)} |" for cells in grid]
+    paragraphs = [f"\n{markdown_text(note)}" for note in notes if note]
+    return "\n".join([f"## {markdown_text(title)}", "", *lines, *paragraphs, ""])

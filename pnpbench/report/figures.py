@@ -15,12 +15,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
+from pnpbench.report.curves import mean_curve
+from pnpbench.report.naming import FOR_CRPS
 from pnpbench.report.ranking import Board
 from pnpbench.scoring.coverage import LEVELS
 
 MOST_LINES = 10
 INK = "#7b8494"
-_STYLE: dict[Any, Any] = {
+STYLE: dict[Any, Any] = {
     **dict.fromkeys(("text.color", "axes.labelcolor", "xtick.color", "ytick.color"), INK),
     "axes.edgecolor": INK,
     "axes.spines.top": False,
@@ -59,7 +61,7 @@ class Look:
 
     @property
     def marker(self) -> str:
-        return list(_MARKERS)[self.turn]
+        return list(_MARKERS)[self.turn % len(_MARKERS)]
 
     @property
     def dashes(self) -> str:
@@ -85,7 +87,7 @@ class Plot:
         path.write_text(self.svg(), "utf-8")
 
     def svg(self) -> str:
-        with matplotlib.rc_context(_STYLE), warnings.catch_warnings(action="ignore"):
+        with matplotlib.rc_context(STYLE), warnings.catch_warnings(action="ignore"):
             figure = Figure((4.2, 3.1))
             self.draw(figure.add_axes((0.18, 0.16, 0.79, 0.81)))
             buffer = io.StringIO()
@@ -93,20 +95,35 @@ class Plot:
         return buffer.getvalue()
 
 
+def drawn_entries(ranked: pd.DataFrame) -> pd.DataFrame:
+    """The best ten, the best by CRPS and the featured. In a sweep, each method's best settings come
+    before any method's second best. A method that is drawn also shows its entry that was tuned for
+    CRPS, since its other entry would understate its calibration."""
+    turns = ranked.groupby("family").cumcount()
+    best = turns.sort_values(kind="stable").index[:MOST_LINES]
+    drawn = ranked.index.isin(best) | ranked["featured"]
+    leader = (ranked["crps_rank"] == 1) & ~ranked["crps_rank"].duplicated()
+    twins = ranked["label"].str.contains(FOR_CRPS) & ranked["family"].isin(ranked["family"][drawn])
+    return ranked[drawn | leader | twins]
+
+
 class BoardFigures:
-    """Every mean is over the same cells as the ranking's."""
+    """Every mean is over the same cells as the ranking's. What is drawn for an entry has that entry
+    as its matplotlib label."""
 
     def __init__(
-        self, board: Board, curves: pd.DataFrame, acf: pd.DataFrame, colours: dict[str, str]
+        self,
+        board: Board,
+        curves: pd.DataFrame,
+        acf: pd.DataFrame,
+        colours: dict[str, str],
+        drawn: pd.DataFrame,
     ) -> None:
-        self.board, self.colours = board, colours
-        ranked = board.ranked
-        turn = ranked.groupby("method").cumcount()
-        # In a sweep, each method's best settings come before any method's second best.
-        self.ranked = ranked.loc[turn.sort_values(kind="stable").index[:MOST_LINES].sort_values()]
+        self.board, self.colours, self.ranked = board, colours, drawn
+        turns = drawn.groupby("family").cumcount()
         self.looks = {
-            row.entry: Look(row.label, colours[row.method], k)
-            for row, k in zip(self.ranked.itertuples(), turn[self.ranked.index], strict=True)
+            row.entry: Look(row.label, colours[row.family], turn)
+            for row, turn in zip(drawn.itertuples(), turns, strict=True)
         }
         self.rows = board.rows[board.rows["entry"].isin(self.looks)]
         entries = self.rows[["cell", "entry"]]
@@ -134,49 +151,51 @@ class BoardFigures:
             yield Plot("perception", "PSNR against LPIPS, image by image", self._perception)
         if has(self.ranked, "coverage_50"):
             yield Plot("calibration", "Calibration; the diagonal is ideal", self._calibration)
-        if len(self._sweep()):
+        if not self.board.mixed and len(self._sweep()):
             yield Plot("steps", "PSNR against the step; × marks a step that diverged", self._steps)
+
+    def scatter(self, x: str, y: str, axes: Axes) -> None:
+        """A dot for each entry's means."""
+        self._dots(axes, self.ranked, x, y)
 
     def _line(self, axes: Axes, entry: str, x: Iterable[float], y: Iterable[float]) -> None:
         look = self.looks[entry]
-        axes.plot(list(x), list(y), color=look.colour, linestyle=look.dashes, linewidth=1.8)
+        axes.plot(list(x), list(y), color=look.colour, ls=look.dashes, lw=1.8, label=entry)
 
-    def _dots(self, axes: Axes, table: pd.DataFrame, x: str, y: str, size: int = 50) -> None:
-        if len(table):
-            seaborn.scatterplot(
-                table,
-                x=x,
-                y=y,
-                hue="entry",
-                style="entry",
-                palette={entry: look.colour for entry, look in self.looks.items()},
-                markers={entry: look.marker for entry, look in self.looks.items()},
-                s=size,
-                linewidth=0,
-                legend=False,
-                ax=axes,
-            )
+    def _dots(self, axes: Axes, table: pd.DataFrame, x: str, y: str, size: float = 7) -> None:
+        for entry, own in table[["entry", x, y]].dropna().groupby("entry"):
+            look = self.looks[str(entry)]
+            style: dict[str, Any] = {"color": look.colour, "marker": look.marker, "label": entry}
+            axes.plot(own[x], own[y], ls="", markersize=size, markeredgewidth=0, **style)
 
     def _curves(self, x: str, y: str, axes: Axes) -> None:
-        curves = self.curves.sort_values("nfe", kind="stable")
-        point = curves.groupby("cell").cumcount()
-        means = curves.groupby(["entry", point])[[x, y]].mean().dropna()
-        for entry, line in means.groupby("entry"):
-            if len(line) > 1:
-                self._line(axes, str(entry), line[x], line[y])
-            else:  # a baseline is a level to beat
-                axes.axhline(line[y].iloc[0], color=self.looks[str(entry)].colour, ls=":", lw=1.2)
+        points = dict(
+            list(self.curves[["cell", "nfe", "seconds", y]].groupby(self.curves["entry"]))
+        )
+        ends = []
+        for row in self.ranked[["entry", "kind", "cells", x, y]].to_dict("records"):
+            entry = row["entry"]
+            line = mean_curve(points[entry], row["cells"], y) if entry in points else None
+            if line is not None and len(line) > 1:
+                self._line(axes, entry, line[x], line[y])
+            elif row["kind"] == "sampler" and row[x] > 0:  # published rows may have no curves
+                ends.append(entry)
+            elif pd.notna(row[y]):  # a baseline is a level to beat
+                axes.axhline(row[y], color=self.looks[entry].colour, ls=":", lw=1.2, label=entry)
+        if ends:
+            self._dots(axes, self.ranked[self.ranked["entry"].isin(ends)], x, y)
         log_x(axes, "NFE" if x == "nfe" else "Seconds", _CURVE_AXES[y])
 
     def _acf(self, pixel: str, axes: Axes) -> None:
-        chosen = self.acf[self.acf["pixel"] == pixel]
-        means = chosen.groupby(["entry", "lag"])[["lag_nfe", "acf"]].mean()
+        lags = self.acf[self.acf["pixel"] == pixel].groupby(["entry", "lag"])
+        means = lags[["lag_nfe", "acf"]].mean().assign(cells=lags.size())
         for entry, line in means.groupby("entry"):
+            line = line[line["cells"] == line["cells"].max()]  # the lags that every chain reached
             self._line(axes, str(entry), line["lag_nfe"], line["acf"])
         axes.set(xlabel="Lag in NFE", ylabel="Autocorrelation")
 
     def _perception(self, axes: Axes) -> None:
-        self._dots(axes, self.rows.head(1000), "lpips", "psnr", size=28)
+        self._dots(axes, self.rows.groupby("entry").head(100), "lpips", "psnr", size=5)
         axes.set(xlabel="LPIPS (lower is better)", ylabel="PSNR")
 
     def _calibration(self, axes: Axes) -> None:
@@ -187,8 +206,8 @@ class BoardFigures:
 
     def _sweep(self) -> pd.DataFrame:
         rows = self.board.rows.dropna(subset="delta")
-        steps = rows.groupby(["method", "entry"])["delta"].mean().reset_index()
-        steps = steps[steps.groupby("method")["delta"].transform("nunique") >= 3]
+        steps = rows.groupby(["family", "entry"])["delta"].mean().reset_index()
+        steps = steps[steps.groupby("family")["delta"].transform("nunique") >= 3]
         diverged = rows.loc[rows["status"] == "diverged", "entry"]
         psnr = self.board.standings.set_index("entry")["psnr"]
         return steps.assign(psnr=steps["entry"].map(psnr), diverged=steps["entry"].isin(diverged))
@@ -196,10 +215,10 @@ class BoardFigures:
     def _steps(self, axes: Axes) -> None:
         sweep = self._sweep()
         seaborn.lineplot(
-            sweep, x="delta", y="psnr", hue="method", palette=self.colours, marker="o",
+            sweep, x="delta", y="psnr", hue="family", palette=self.colours, marker="o",
             errorbar=None, legend=False, ax=axes,
         )  # fmt: skip
-        for place, (method, lost) in enumerate(sweep[sweep["diverged"]].groupby("method")):
+        for place, (method, lost) in enumerate(sweep[sweep["diverged"]].groupby("family")):
             heights = [0.04 + 0.05 * place] * len(lost)
             colour, along_the_foot = self.colours[str(method)], axes.get_xaxis_transform()
             axes.plot(lost["delta"], heights, "x", color=colour, transform=along_the_foot)

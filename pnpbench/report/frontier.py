@@ -36,8 +36,9 @@ class Frontier:
 def frontier(board: Board) -> Frontier | None:
     ranked = board.ranked.dropna(subset="seconds")
     shown = ranked[np.isfinite(ranked["psnr"])]
-    shown = shown[shown["psnr"] > shown["psnr"].max() - DEEPEST].head(MOST_DOTS)
-    if shown.empty or board.standings["verdict"].notna().any():
+    near = shown["psnr"] > shown["psnr"].max() - DEEPEST
+    shown = shown[near & (near.cumsum() <= MOST_DOTS) | shown["featured"]]
+    if shown.empty or board.exact:
         return None
     cost, quality = np.log10(shown["seconds"].clip(lower=LEAST_SECONDS)), shown["psnr"]
     (least, most), (low, high) = _padded(cost, 0.25), _padded(quality, 0.1)
@@ -49,7 +50,7 @@ def frontier(board: Board) -> Frontier | None:
         return round(BOTTOM - (BOTTOM - TOP) * (value - low) / (high - low), 1)
 
     dots = [
-        Dot(x(c), y(row["psnr"]), int(row["rank"]), row["method"], row["label"])
+        Dot(x(c), y(row["psnr"]), int(row["rank"]), row["family"], row["label"])
         for c, row in zip(cost, shown.to_dict("records"), strict=True)
     ]
     first, *rest = sorted(dots)

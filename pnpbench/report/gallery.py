@@ -53,7 +53,12 @@ class Gallery:
         rows = self.showable(board).sort_values("seed").drop_duplicates(["image_hash", "entry"])
         rows = rows.sort_values("entry", key=lambda entries: entries.map(order))
         groups = list(rows.groupby(["image", "problem"]))[:most_images]
-        sheets = (self._sheet(group.head(MOST_METHODS), name) for _, group in groups)
+        featured = board.standings.loc[board.standings["featured"], "entry"]
+
+        def first_of(rows: pd.DataFrame) -> pd.DataFrame:
+            return rows[rows["entry"].isin(featured) | (np.arange(len(rows)) < MOST_METHODS)]
+
+        sheets = (self._sheet(first_of(group), name) for _, group in groups)
         return [sheet for sheet in sheets if sheet]
 
     def _sheet(self, rows: pd.DataFrame, name: str) -> Sheet | None:
@@ -82,7 +87,7 @@ class Gallery:
                 if (std := arrays.get("std" if size == 1 else f"std_{size}")) is not None:
                     own[f"Std, {size} px"] = partial(heat_map, std, scale)
             pictures = self._saved(f"{stem}_{slug(row['label'])}", [row["cell"], scale], own)
-            strips.append(Strip(row["label"], row["method"], f"{row['psnr']:.2f}", pictures))
+            strips.append(Strip(row["label"], row["family"], f"{row['psnr']:.2f}", pictures))
         return Sheet(first["image"], scale, self._saved(stem, first["inputs"], given), strips)
 
     def _saved(

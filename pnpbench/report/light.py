@@ -8,6 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from pnpbench.report.figures import MOST_LINES, Look, Plot, log_x
+from pnpbench.report.grouping import stand_ins
 from pnpbench.report.ranking import Board
 
 LEAST_LEVELS, LEAST_RANGE = 3, 10
@@ -35,28 +36,35 @@ def light_sweeps(boards: list[Board], colours: dict[str, str]) -> Iterator[Light
     """A line is a label, since an entry's tuned settings change with α."""
     groups = defaultdict(list)
     for board in boards:
-        if board.alpha and len(board.ranked):
+        if board.alpha and len(board.ranked) and not board.mixed:  # whose images differ by α
             first = board.rows.iloc[0]
-            groups[first["collection"], first["operator_hash"]].append(board)
+            plugins = stand_ins(board.rows.head(1)).iloc[0]
+            groups[first["collection"], first["operator_hash"], plugins].append(board)
     for group in groups.values():
-        alphas = {board.alpha for board in group}
+        alphas = {board.alpha or 0 for board in group}
         if len(alphas) < LEAST_LEVELS or max(alphas) < LEAST_RANGE * min(alphas):
             continue
         ranked = pd.concat([_lines(board) for board in group])
         means = ranked.pivot_table("psnr", "alpha", "label", aggfunc="max")
-        entries = ranked.drop_duplicates("label").head(MOST_LINES)
-        turns = entries.groupby("method").cumcount()
+        entries = ranked.drop_duplicates("label").reset_index(drop=True)
+        featured = entries["label"].isin(ranked.loc[ranked["featured"], "label"])
+        entries = entries[featured | (entries.index < MOST_LINES)]
+        turns = entries.groupby("family").cumcount()
         looks = [
             Look(label, colours[method], turn)
-            for label, method, turn in zip(entries["label"], entries["method"], turns, strict=True)
+            for label, method, turn in zip(entries["label"], entries["family"], turns, strict=True)
         ]
         yield LightSweep(group, means, looks)
+
+
+def _names(table: pd.DataFrame) -> pd.Series:
+    return table["family"] + (" + " + table["denoiser"].astype(object)).fillna("")
 
 
 def _lines(board: Board) -> pd.DataFrame:
     """A method that was run at many settings gets one line, for the best of them at each α."""
     ranked = board.ranked.assign(alpha=board.alpha)
-    tried = board.rows["label"].drop_duplicates().str.partition(" (")[0].value_counts()
-    names = ranked["label"].str.partition(" (")[0]
+    tried = _names(board.standings).value_counts()
+    names = _names(ranked)
     swept = names.map(tried) >= LEAST_SETTINGS
     return ranked.assign(label=ranked["label"].where(~swept, names + ", at its best setting"))

@@ -6,8 +6,9 @@ from typing import Any
 
 import pandas as pd
 
+from pnpbench.report.grouping import stand_ins
+from pnpbench.report.naming import text
 from pnpbench.report.ranking import Board
-from pnpbench.report.standings import text
 
 PAPER_COUNTS = str(3 * 256**2)
 FMD_FILES = 48
@@ -25,12 +26,18 @@ _IMAGES = {"all three": 3, "ten unnamed": 10}
 
 
 def paper_rows(boards: list[Board]) -> list[dict[str, Any]]:
+    boards = _as_published(boards)
     datasets = {board.dataset for board in boards}
     return [
         row | {"alike": "unnamed" not in row["images"]} | _ours(row, boards)
         for row in _table("published.csv")
         if row["dataset"] in datasets
     ]
+
+
+def _as_published(boards: list[Board]) -> list[Board]:
+    """A plugin's dataset or operator is not the published one, whatever its name."""
+    return [b for b in boards if not (b.mixed or stand_ins(b.rows.head(1)).iloc[0])]
 
 
 def _ours(published: dict[str, str], boards: list[Board]) -> dict[str, Any]:
@@ -51,7 +58,7 @@ def _ours(published: dict[str, str], boards: list[Board]) -> dict[str, Any]:
 def _candidates(published: dict[str, str], board: Board) -> list[tuple[Any, pd.DataFrame]]:
     methods = _KINDRED.get(published["method"], (published["method"],))
     denoisers = _KINDRED.get(published["denoiser"], (published["denoiser"],))
-    rows = board.rows[board.rows["method"].isin(methods)]
+    rows = board.rows[board.rows["family"].isin(methods)]
     rows = rows[rows["measured"].fillna(PAPER_COUNTS).str.split().str[0] == PAPER_COUNTS]
     if published["images"] not in _IMAGES:
         rows = rows[rows["image"] == published["images"]]
@@ -67,7 +74,8 @@ def _candidates(published: dict[str, str], board: Board) -> list[tuple[Any, pd.D
 
 def fmd_rows(boards: list[Board]) -> list[dict[str, Any]]:
     """Means over all of FMD's files, best first; none if the results have no such board."""
-    ours = [b.rows for b in boards if b.dataset == "fmd" and b.operator == "identity"]
+    boards = _as_published([b for b in boards if (b.dataset, b.operator) == ("fmd", "identity")])
+    ours = [board.rows for board in boards]
     if not ours:
         return []
     rows = pd.concat(ours)

@@ -7,6 +7,8 @@ from typing import Any
 import pandas as pd
 
 from pnpbench.report.columns import PSNR
+from pnpbench.report.grouping import stand_ins
+from pnpbench.report.naming import remark
 from pnpbench.report.ranking import Board
 from pnpbench.report.sentences import conclusion, seconds
 
@@ -23,11 +25,14 @@ class Overview:
 
 
 def overviews(boards: list[Board]) -> list[Overview]:
-    """Exact-posterior boards are left out, since PSNR is not their question."""
+    """Exact-posterior boards are left out, since PSNR is not their question, and so are a mixed
+    board's views, which repeat it."""
     groups = defaultdict(list)
     for board in boards:
-        if len(board.ranked) and board.standings["verdict"].isna().all():
-            groups[board.dataset, board.rows["collection"].iloc[0]].append(board)
+        if len(board.ranked) and not (board.exact or board.is_view):
+            first = board.rows.head(1)
+            images = (board.dataset, first["collection"].iloc[0], stand_ins(first).iloc[0])
+            groups[*images, board.mixed and board.key].append(board)
     made = [_overview(group[:MOST_BOARDS]) for group in groups.values()]
     return sorted(made, key=_prominence)
 
@@ -49,10 +54,15 @@ def _overview(boards: list[Board]) -> Overview:
                 row["costs"].append((standing["nfe"], standing["seconds"]))
     shown = [row for row in rows.values() if row["gaps"]]
     shown.sort(key=lambda row: (-len(row["gaps"]), -sum(row["gaps"])))
+    cells = pd.concat([board.rows[["label", "alpha", "remark"]] for board in boards])
+    remarked = set(cells.loc[cells["remark"].notna(), "label"])
     for row in shown:
+        own = row["label"]
+        row["remarks"] = remark(cells[cells["label"] == own]) if own in remarked else ""
         nfe, time = pd.DataFrame(row["costs"]).mean()
         row["cost"] = (f"{nfe:,.0f}", seconds(time))
-    return Overview(boards[0].subject, _sentence(boards, rows), boards, shown[:MOST_ROWS])
+    shown = [row for place, row in enumerate(shown) if place < MOST_ROWS or row["featured"]]
+    return Overview(boards[0].subject, _sentence(boards, rows), boards, shown)
 
 
 def _sentence(boards: list[Board], rows: dict[str, dict[str, Any]]) -> str:
@@ -61,12 +71,15 @@ def _sentence(boards: list[Board], rows: dict[str, dict[str, Any]]) -> str:
     label, wins = Counter(board.ranked["label"].iloc[0] for board in boards).most_common(1)[0]
     won = [board.ranked for board in boards if board.ranked["label"].iloc[0] == label]
     # A lead over the same method's other settings says nothing of the field.
-    others = (ranked[ranked["method"] != ranked["method"].iloc[0]] for ranked in won)
+    others = (ranked[ranked["family"] != ranked["family"].iloc[0]] for ranked in won)
     rivals = pd.DataFrame([ranked.iloc[0] for ranked in others if len(ranked)])
     sentence = f"{label} leads on {wins} of {len(boards)} problems"
+    doubts = ""
     if len(rivals):
         sentence += f", by {abs(rivals['gap'].mean()):.2f} dB on average over the next method"
-        if ties := int(rivals["tied"].sum()):
-            sentence += f" ({ties} of those leads {'is a tie' if ties == 1 else 'are ties'})"
+        if open_leads := int(rivals["tied"].sum()):
+            doubts += f" On {open_leads} of those, the next method could still be the best."
+        if untested := int(rivals["p_value"].isna().sum()):
+            doubts += f" On {untested} of those, there are too few images to test the lead."
     nfe, time = rows[label]["cost"]
-    return f"{sentence}, for {nfe} NFE and {time}\N{NO-BREAK SPACE}s an image."
+    return f"{sentence}, for {nfe} NFE and {time}\N{NO-BREAK SPACE}s an image.{doubts}"

@@ -10,33 +10,45 @@ import pandas as pd
 
 import pnpbench
 from pnpbench.io.atomic import refresh_text
-from pnpbench.report import columns, frontier, outside, ranking, sentences
-from pnpbench.report.export import write_exports
+from pnpbench.report import columns, export, frontier, outside, overall, ranking, sentences
 from pnpbench.report.figures import method_colours
+from pnpbench.report.naming import text
 from pnpbench.report.overview import overviews
-from pnpbench.report.ranking import Board
+from pnpbench.report.own import featuring
+from pnpbench.report.paper import Paper
 from pnpbench.report.side_files import SideFiles
-from pnpbench.report.standings import text
-from pnpbench.report.views import make_views
+from pnpbench.report.views import link_names, make_views
 
 _HERE = Path(__file__).parent
 _CELL_COLUMNS = [
     *("board", "image", "label", "status", "psnr", "ssim", "lpips", "crps", "nfe", "seconds"),
     *("seed", "message", "command", "params", "versions", "device", "cpu", "precision"),
-    *("threads", "finished", "cell", "image_hash", "weights_hash", "code_hash"),
+    *("threads", "finished", "cell", "image_hash", "weights_hash", "code_hash", "remark"),
+    *("revisions", "source_hash", "commit", "tuned", "alpha", "kernel"),
 ]
 
 
 def write_page(
-    rows: pd.DataFrame, curves: pd.DataFrame, acf: pd.DataFrame, out: Path, public: bool
+    rows: pd.DataFrame,
+    curves: pd.DataFrame,
+    acf: pd.DataFrame,
+    out: Path,
+    public: bool,
+    paper: Paper | None = None,
 ) -> Path:
-    boards = ranking.make_boards(rows)
+    boards = featuring(ranking.make_boards(rows), paper.methods if paper else ())
+    names, standing = link_names(boards), overall.overall(boards)
+    if paper:
+        for board in paper.chosen(boards, names):
+            paper.write(board, names[board.key], curves, acf, out)
+    methods = pd.concat([board.standings[["kind", "family"]] for board in boards])
     colours = method_colours(
-        rows.sort_values(["kind", "method"], ascending=[False, True])["method"]
+        methods.sort_values(["kind", "family"], ascending=[False, True])["family"]
     )
     files = SideFiles(out)
     views = make_views(boards, curves, acf, colours, files, public)
-    cells = pd.concat([view.board.rows.assign(board=view.name) for view in views])
+    # A view by α shows the cells of its whole board, so that each is stored and counted once.
+    cells = pd.concat([v.board.rows.assign(board=v.name) for v in views if not v.board.is_view])
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(_HERE / "templates"),
         autoescape=True,
@@ -48,7 +60,9 @@ def write_page(
     html = environment.get_template("index.html").render(
         version=pnpbench.__version__,
         views=views,
-        links={view.board.key: view.name for view in views},
+        links=names,
+        overall=standing,
+        overall_columns=overall.COLUMNS,
         overviews=overviews(boards),
         colours=colours,
         data={
@@ -59,13 +73,14 @@ def write_page(
         paper=outside.paper_rows(boards),
         fmd=outside.fmd_rows(boards),
         frame=frontier,
-        hardware=_hardware,
+        hardware=sentences.hardware,
         known=pd.notna,
         columns=columns,
         sentences=sentences,
         text=text,
     )
-    write_exports(boards, out)
+    export.write_rankings(boards, names, out)
+    export.write_overall(standing, out)
     refresh_text(out / "index.html", html)
     files.finish()
     return out / "index.html"
@@ -79,11 +94,3 @@ def _packed(cells: pd.DataFrame) -> dict[str, Any]:
         listed = json.loads(pd.Series(distinct).to_json(orient="values", double_precision=5))
         packed[str(name)] = [listed, codes.tolist()]
     return packed
-
-
-def _hardware(board: Board) -> list[str]:
-    used = board.rows[["device", "cpu", "threads"]].dropna().drop_duplicates()
-    return sorted(
-        f"{cpu}, {threads:.0f} thread{'s' * (threads > 1)}" if device == "cpu" else device
-        for device, cpu, threads in used.values
-    )

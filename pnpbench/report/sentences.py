@@ -1,20 +1,27 @@
 """What a board shows, in words."""
 
+import pandas as pd
+
+from pnpbench.report.naming import counted, listed
 from pnpbench.report.ranking import Board
+from pnpbench.report.standings import COULD_BE_BEST
 from pnpbench.report.terms import MARK, usual_terms
+
+MOST_NAMED = 3
 
 
 def conclusion(board: Board) -> str:
-    """Who leads, by how much and at what cost, in a sentence."""
+    """Who leads, by how much and at what cost, and who else could be the best."""
     ranked = board.ranked
     if ranked.empty:
         return "No method finished every cell, so none is ranked."
     if len(judged := ranked.dropna(subset="verdict")):
-        passed = judged[judged["verdict"].str.startswith("matches")]["method"]
-        names = f": {', '.join(passed)}" if len(passed) else ""
+        passed = judged[judged["verdict"].str.startswith("matches")]["family"]
+        names = f": {', '.join(passed.unique())}" if len(passed) else ""
         return (
             f"{len(passed)} of {len(judged)} samplers match a known posterior on every image"
-            f"{names}. They are ranked by their errors against the clean one."
+            f"{names}. They are ranked by their errors against the clean one, and "
+            f"{ranked['label'].iloc[0]} leads.{_contenders(board, ranked)}"
         )
     leader = ranked.iloc[0]
     cost = (
@@ -24,28 +31,56 @@ def conclusion(board: Board) -> str:
     if len(ranked) > 1:
         second = ranked.iloc[1]
         sentence += f", {abs(second['gap']):.2f} dB ahead of {second['label']}"
-        if board.units == 1:
-            sentence += f" on {evidence(board)}"
-        elif second["tied"]:
-            sentence += f", which is a tie on {evidence(board)}"
-    return f"{sentence}.{_crps_lead(board)}"
+    return f"{sentence}.{_contenders(board, ranked)}{_crps_lead(board)}"
 
 
 def _crps_lead(board: Board) -> str:
     scored = board.standings.dropna(subset="crps_rank").sort_values("crps_rank", kind="stable")
     if len(scored) < 2:
         return ""
-    leader, second = scored.iloc[0], scored.iloc[1]
-    among = f", which {len(scored)} methods have" if len(scored) < len(board.ranked) else ""
-    tie = f", in a tie with {second['label']}" if second["crps_tied"] else ""
-    return f" By CRPS{among}, {leader['label']} leads{tie}."
+    among = f", which {len(scored)} entries have" if len(scored) < len(board.ranked) else ""
+    # With no test by CRPS there is none by PSNR, which has as many entries, and that has been said.
+    others = _contenders(board, scored, "crps_") if scored["crps_p_value"].notna().any() else ""
+    return f" By CRPS{among}, {scored['label'].iloc[0]} leads.{others}"
+
+
+def _contenders(board: Board, ranked: pd.DataFrame, prefix: str = "") -> str:
+    if len(ranked) < 2:
+        return ""
+    if ranked[f"{prefix}p_value"].isna().all():
+        return f" {_too_few(board)}"
+    left = ranked[f"{prefix}tied"].astype(bool)
+    others = ranked["label"].iloc[1:][left.iloc[1:]].tolist()
+    names = listed(others) if 0 < len(others) <= MOST_NAMED else f"{len(others)} other entries"
+    if not left.iloc[0]:
+        rest = f"{names} could be the best" if others else "the same holds for every entry"
+        return f" Yet another entry is better on most images, and {rest}."
+    return (
+        f" {names} could still be the best too." if others else " Every other entry is ruled out."
+    )
+
+
+def mark_note(board: Board) -> str:
+    """Explains the sign beside a rank, or says why there is none."""
+    if board.standings[["p_value", "crps_p_value"]].notna().any(axis=None):
+        return (
+            f"{COULD_BE_BEST} Could still be the best: a sign test at 5% finds no entry that is "
+            "better on most images."
+        )
+    if len(board.ranked) < 2:
+        return ""
+    return _too_few(board)
+
+
+def _too_few(board: Board) -> str:
+    return f"There are too few images to test which entry is the best: only {evidence(board)}."
 
 
 def evidence(board: Board) -> str:
-    images = "one image" if board.images == 1 else f"{board.images} images"
+    images = counted(board.images, "image")
     if board.units == board.images:
         return images
-    return f"{images} of {'one group' if board.units == 1 else f'{board.units} groups'}"
+    return f"{images} of {counted(board.units, 'group')}"
 
 
 def format_note(board: Board) -> str:
@@ -82,6 +117,14 @@ def precision_note(board: Board) -> str:
         return ""
     names = ", ".join(sorted(rows.loc[narrow, "label"].unique()))
     return f"Only these used bfloat16, which is faster, in some or all cells: {names}."
+
+
+def hardware(board: Board) -> list[str]:
+    used = board.rows[["device", "cpu", "threads"]].dropna().drop_duplicates()
+    return sorted(
+        f"{cpu}, {threads:.0f} thread{'s' * (threads > 1)}" if device == "cpu" else device
+        for device, cpu, threads in used.values
+    )
 
 
 def seconds(value: float) -> str:

@@ -5,14 +5,12 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 
-from pnpbench.report import statistics
+from pnpbench.report import naming, statistics
+from pnpbench.report.naming import text
 from pnpbench.store.schema import RESULTS
 
 _NOT_AVERAGED = {"alpha", "seed", "threads", "board_size", "format"}
-
-
-def text(value: object) -> str:
-    return value if isinstance(value, str) else ""
+COULD_BE_BEST = "◊"
 
 
 def extra_metrics(rows: pd.DataFrame) -> list[str]:
@@ -23,14 +21,27 @@ def extra_metrics(rows: pd.DataFrame) -> list[str]:
 
 def units_of(rows: pd.DataFrame) -> pd.Series:
     """Each row's unit of evidence: its image's group, or else the image. Seeds add none."""
-    groups = rows.dropna(subset="group").groupby("image_hash")["group"].last()
+    groups = {i: g for i, g in zip(rows["image_hash"], rows["group"], strict=True) if text(g)}
     return rows["image_hash"].map(lambda image: groups.get(image, image))
 
 
+def planned(rows: pd.DataFrame) -> int:
+    """The number of problems on the rows' board."""
+    return max(int(rows["problem"].nunique()), int(rows["board_size"].fillna(0).max()))
+
+
+def place_text(rank: float, could_be_best: object) -> str:
+    return "–" if pd.isna(rank) else f"{rank:.0f}{f' {COULD_BE_BEST}' if could_be_best else ''}"
+
+
 def standings(rows: pd.DataFrame) -> pd.DataFrame:
-    problems = max(rows["problem"].nunique(), int(rows["board_size"].fillna(0).max()))
+    problems = planned(rows)
     table = rows.drop_duplicates("entry").set_index("entry")
-    table = table[["label", "method", "denoiser", "kind"]].assign(format=table["format"].fillna(1))
+    table = table[["label", "method", "denoiser", "kind", "family"]].assign(
+        format=table["format"].fillna(1), remark="", named=False, featured=False
+    )
+    for entry in rows.loc[rows["remark"].notna(), "entry"].unique():
+        table.loc[entry, "remark"] = naming.remark(rows[rows["entry"] == entry])
     good = rows[(rows["status"] == "ok") & rows["psnr"].notna()]
     table["done"] = good.groupby("entry").size().reindex(table.index, fill_value=0)
     table["cells"] = problems
@@ -76,7 +87,7 @@ def _crps_ranks(crps: pd.DataFrame) -> pd.DataFrame:
     """Lower is better, so a gap is what an entry has above the leader."""
     ranks = statistics.against_leader(-crps)
     ranks[["gap", "gap_low", "gap_high"]] = 0 - ranks[["gap", "gap_high", "gap_low"]].to_numpy()
-    ranks["place"] = [f"{rank:.0f}{'=' * tied}" for rank, tied in ranks[["rank", "tied"]].values]
+    ranks["place"] = [place_text(rank, tied) for rank, tied in ranks[["rank", "tied"]].values]
     return ranks.add_prefix("crps_")
 
 
@@ -85,7 +96,7 @@ def _shortfall(rows: pd.DataFrame, problems: int) -> str:
     if len(rows) < problems:
         counts["missing"] = problems - len(rows)
     summary = ", ".join(f"{count} {status}" for status, count in counts.items()) or "unscored"
-    message = next((message for message in rows["message"] if text(message)), None)
+    message = next(filter(text, rows.loc[rows["status"] != "ok", "message"]), None)
     if set(counts) == {"missing"} and (scored := rows["psnr"].dropna()).size:
         return f"{summary} of {problems}; {scored.mean():.2f} dB on the rest"
     return f"{summary} of {problems}" + (f": {message}" if message else "")

@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 
 import pandas as pd
 
-from pnpbench.report.standings import text
+from pnpbench.report.naming import text
 
 MARK = "†"
 _FORMS = ("prox", "gs", "b", "lmmo")
@@ -35,7 +35,7 @@ def _backbone(denoiser: str) -> str:
 def usual_terms(entries: pd.DataFrame) -> Terms | None:
     """Those that most samplers run on, if two or more do and no other terms have as many."""
     ran = entries[(entries["kind"] == "sampler") & (entries["status"] != "skipped")]
-    pairs = {(row["method"], Terms.of(row)) for _, row in ran.iterrows()}
+    pairs = {(row["family"], Terms.of(row)) for _, row in ran.iterrows()}
     ranked = Counter(terms for _, terms in pairs).most_common(2)
     next_most = ranked[1][1] if ranked[1:] else 1
     return ranked[0][0] if ranked and ranked[0][1] > next_most else None

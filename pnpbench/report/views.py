@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from pnpbench.report.figures import BoardFigures, Look, Plot
+from pnpbench.report.figures import BoardFigures, Look, Plot, drawn_entries
 from pnpbench.report.frontier import Frontier, frontier
 from pnpbench.report.gallery import Gallery, Sheet
 from pnpbench.report.light import light_sweeps
@@ -18,7 +18,7 @@ from pnpbench.report.side_files import Names, SideFiles, slug
 MOST_ILLUSTRATED_BOARDS = 48
 MOST_SHEETS, MOST_SHEETS_A_BOARD = 30, 6
 _DRAWING_CODE = [
-    (Path(__file__).parent / f"{n}.py").read_text("utf-8") for n in ("figures", "light")
+    (Path(__file__).parent / f"{n}.py").read_text("utf-8") for n in ("curves", "figures", "light")
 ]
 
 
@@ -43,6 +43,12 @@ class View:
     light: tuple[Figure, list[Look]] | None = None
 
 
+def link_names(boards: list[Board]) -> dict[str, str]:
+    """By key, each board's name in links and in the names of files."""
+    names = Names()
+    return {b.key: names.unique(slug(b.subject, b.operator, b.light)) for b in boards}
+
+
 def make_views(
     boards: list[Board],
     curves: pd.DataFrame,
@@ -52,14 +58,12 @@ def make_views(
     public: bool,
 ) -> list[View]:
     """The board that the page opens on comes first."""
-    names = Names()
-    views = {
-        b.key: View(b, names.unique(slug(b.subject, b.operator, b.light)), frontier(b))
-        for b in boards
-    }
+    names = link_names(boards)
+    views = {board.key: View(board, names[board.key], frontier(board)) for board in boards}
     largest = sorted(views.values(), key=lambda view: -len(view.board.rows))
     for view in _in_turns(largest)[:MOST_ILLUSTRATED_BOARDS]:
-        _add_figures(view, BoardFigures(view.board, curves, acf, colours), files)
+        drawn = drawn_entries(view.board.ranked)
+        _add_figures(view, BoardFigures(view.board, curves, acf, colours, drawn), files)
     _add_pictures(largest, Gallery(files, public))
     for sweep in light_sweeps(boards, colours):
         state = [sweep.means.to_json(), repr(sweep.looks)]
@@ -84,7 +88,7 @@ def _in_turns(views: list[View]) -> list[View]:
 def _add_figures(view: View, figures: BoardFigures, files: SideFiles) -> None:
     shown = view.board.rows[["cell", "entry", "psnr", "lpips", "seconds", "outdated", "group"]]
     view.looks = list(figures.looks.values())
-    state = [shown.to_json(orient="values"), repr(view.looks)]
+    state = [shown.to_json(orient="values"), repr(view.looks), len(figures.curves)]
     view.figures = [_figure(plot, view.name, state, files) for plot in figures.plots()]
 
 
@@ -102,7 +106,7 @@ def _add_pictures(views: list[View], gallery: Gallery) -> None:
     lenders = [view for view in showable if view.sheets and gallery.public]
     for view in views:
         alike = [one for one in lenders if _operator(one) == _operator(view)]
-        if alike and not view.sheets and view.board.alpha and view.frontier:
+        if alike and not view.sheets and view.board.alpha != 0 and view.frontier:
             view.lender = min(alike, key=lambda one: _unlikeness(one.board, view.board))
 
 
@@ -112,4 +116,8 @@ def _operator(view: View) -> str:
 
 def _unlikeness(lender: Board, board: Board) -> tuple[bool, float]:
     """The demo's photographs stand in for others better than generated images do."""
-    return "demo" not in lender.dataset, abs(math.log((lender.alpha or 1) / board.alpha))
+    return "demo" not in lender.dataset, abs(math.log((_light(lender) or 1) / _light(board)))
+
+
+def _light(board: Board) -> float:
+    return float(board.rows["alpha"].median())

@@ -25,6 +25,13 @@ def test_the_papers_row_meets_only_its_like():
         assert beside_the_paper({"a": 20.0}, **other)["here"] is None
 
 
+def test_a_plugin_under_a_built_in_name_is_not_the_papers():
+    assert beside_the_paper({"a": 20.0}, variant="plugin=mine.py")["here"] is None
+    for column in ("operator_variant", "dataset_variant"):
+        rows = [row("ppnp-ula", k, 20.0, **SET3C, **{column: "plugin=mine.py"}) for k in range(3)]
+        assert not paper_rows(make_boards(frame(rows)))
+
+
 def test_fmds_two_boards_are_joined_by_file():
     def part(method, name, images, psnr):
         place = {"dataset": "fmd", "operator": "identity", "kernel": None, "alpha": 0.0}

@@ -1,12 +1,12 @@
 import json
 
 import numpy as np
-import pandas as pd
 import pytest
 import scipy.stats
 
+import pnpbench
 from pnpbench.report import statistics
-from pnpbench.report.columns import headline_columns
+from pnpbench.report.columns import headline_columns, rank_text
 from pnpbench.report.overview import overviews
 from pnpbench.report.ranking import make_boards
 from pnpbench.report.sentences import conclusion, format_note, terms_note
@@ -30,43 +30,93 @@ def test_intervals_cover_the_true_mean_95_times_in_100(images):
     assert 0.94 < np.mean((low < 25) & (high > 25)) < 0.96
 
 
-@pytest.mark.parametrize(("methods", "images"), [(5, 3), (9, 5), (30, 10)])
-def test_identical_methods_are_seldom_told_apart_and_no_tie_contradicts_its_interval(
-    methods, images
-):
-    rng, runs, false = np.random.default_rng(0), 300, 0
-    for _ in range(runs):
-        scores = rng.normal(25, 3, images) + rng.normal(0, 0.2, (methods, images))
-        others = statistics.against_leader(pd.DataFrame(scores)).dropna()
-        holds_zero = (others["gap_low"] <= 0) & (others["gap_high"] >= 0)
-        assert others["tied"].equals(holds_zero)
-        assert others["tied"].equals(others["p_value"] >= 0.05)
-        false += not others["tied"].all()
-    assert false <= 0.05 * runs
+def ruled_out(scores):
+    return statistics.best_p_values(scores) <= 0.05
 
 
-def test_pairing_tells_a_small_steady_lead_from_a_tie():
+@pytest.mark.parametrize(("entries", "images"), [(2, 5), (9, 8), (18, 10), (30, 68)])
+def test_an_equal_entry_is_seldom_ruled_out(entries, images):
+    rng = np.random.default_rng(0)
+    boards = rng.normal(25, 3, (400, 1, images)) + rng.exponential(0.2, (400, entries, images))
+    assert 0 < np.mean([ruled_out(scores) for scores in boards]) <= 0.05
+
+
+@pytest.mark.parametrize(("entries", "images", "behind"), [(18, 10, 1.2), (30, 68, 0.25)])
+def test_a_worse_entry_is_ruled_out_on_a_board_of_real_size(entries, images, behind):
+    rng = np.random.default_rng(0)
+    boards = rng.normal(25, 3, (200, 1, images)) + rng.normal(0, 0.2, (200, entries, images))
+    boards[:, 1:] -= behind
+    boards[:, -1] -= rng.exponential(4, (200, images))  # skewed, as Richardson-Lucy's gaps are
+    out = np.mean([ruled_out(scores) for scores in boards], axis=0)
+    assert (out[0], out[-1]) == (0, 1)
+    assert out[1:].mean() > 0.95
+
+
+def test_the_p_value_is_scipys_sign_test_against_the_worst_rival():
+    scores = np.random.default_rng(0).normal(0, 1, (4, 20)) + np.arange(4)[:, None] / 2
+    expected = [
+        3
+        * min(
+            scipy.stats.binomtest((b > a).sum(), 20, alternative="greater").pvalue for b in scores
+        )
+        for a in scores
+    ]
+    assert statistics.best_p_values(scores) == pytest.approx(np.minimum(1, expected))
+
+
+def test_no_published_entry_that_loses_every_image_could_be_the_best():
+    boards = make_boards(pnpbench.published("cbsd10"))
+    assert boards
+    for board in boards:
+        for score, sign, column in (("psnr", 1, "tied"), ("crps", -1, "crps_tied")):
+            merit = sign * board.rows.pivot(index="entry", columns="image", values=score).dropna()
+            swept = {e for e, own in merit.iterrows() if (merit > own).all(axis=1).any()}
+            left = set(board.standings.loc[board.standings[column].eq(True), "entry"])
+            assert swept
+            assert left
+            assert not swept & left
+
+
+def test_pairing_rules_out_a_small_steady_loss_and_gaps_have_plain_intervals():
     rng = np.random.default_rng(0)
     lead = rng.normal(25, 4, 10)
     steady, noisy = lead - 0.1 + rng.normal(0, 0.01, 10), lead - 0.2 + np.tile([1, -1], 5)
-    table = standings(rows_of(lead=lead, steady=steady, noisy=noisy, twin=lead))
-    assert table["rank"].to_dict() == {"lead": 1, "twin": 1, "steady": 3, "noisy": 4}
-    assert table["tied"].to_dict() == {"lead": False, "twin": True, "steady": False, "noisy": True}
-    assert table["p_value"]["steady"] == pytest.approx(
-        6 * scipy.stats.ttest_rel(lead, steady).pvalue
-    )
+    (board,) = make_boards(frame(rows_of(lead=lead, steady=steady, noisy=noisy, twin=lead)))
+    table = board.standings.set_index("label")
+    assert table.apply(rank_text, axis=1).to_dict() == {
+        "lead": "1 ◊",
+        "twin": "1 ◊",
+        "steady": "3",
+        "noisy": "4 ◊",
+    }
     assert table.loc["steady", ["gap_low", "gap_high"]].tolist() == pytest.approx(
-        scipy.stats.ttest_rel(steady, lead).confidence_interval(1 - 0.05 / 6)
+        scipy.stats.ttest_rel(steady, lead).confidence_interval()
     )
+    assert conclusion(board).endswith("twin and noisy could still be the best too.")
 
 
-def test_wins_show_that_a_tied_method_is_behind_on_every_image():
-    rows = rows_of(lead=[30, 30, 30], close=[31, 30, 28], behind=[29, 29, 20])
+def test_a_leader_by_one_image_is_not_called_the_best():
+    (board,) = make_boards(frame(rows_of(lucky=[50] + [20] * 11, steady=[21] * 12)))
+    assert board.standings["tied"].tolist() == [False, True]
+    assert conclusion(board).endswith("better on most images, and steady could be the best.")
+
+
+def test_too_few_images_test_nothing_and_say_so():
+    rows = rows_of(lead=[30] * 5, close=[31, 30, 28, 29, 29], behind=[29, 29, 20, 20, 20])
     (board,) = make_boards(frame(rows))
     table = board.standings.set_index("label")
-    assert table["tied"]["behind"]
+    assert not table["tied"].any()
+    assert table["p_value"].isna().all()
+    assert "too few images to test" in conclusion(board)
     wins = next(column for column in headline_columns(board) if column.key == "wins")
-    assert table["wins"].map(wins.text).to_dict() == {"lead": "–", "close": "1/3", "behind": "0/3"}
+    assert table["wins"].map(wins.text).to_dict() == {"lead": "–", "close": "1/5", "behind": "0/5"}
+    (pair,) = make_boards(frame(rows[:5] + rows[10:]))
+    assert pair.standings["tied"].tolist() == [True, False]
+
+
+def test_a_shortfall_quotes_only_a_row_that_is_not_ok():
+    rows = [row("a", 0, 20, message="no LPIPS here"), row("a", 1, None, message="it broke")]
+    assert standings(rows)["note"]["a"] == "1 failed of 2: it broke"
 
 
 @pytest.mark.parametrize("status", ["failed", "diverged", "skipped", "missing"])
@@ -112,15 +162,31 @@ def test_labels_show_what_differs_and_any_weights():
     ]
 
 
+def test_labels_always_show_the_objective_a_given_name_and_a_plugin():
+    variants = {"a": "nfe=9, objective=crps", "b": "label=structured", "c": "plugin=mine.py"}
+    table = standings([row(m, 0, 20, variant=variant) for m, variant in variants.items()])
+    assert list(table.index) == ["a (tuned for CRPS)", "b (structured)", "c (plugin mine.py)"]
+
+
+@pytest.mark.parametrize("column", ["operator_variant", "dataset_variant"])
+def test_a_plugins_problem_is_not_the_built_in_one(column):
+    boards = make_boards(frame([row("a", 0, 20), row("b", 0, 30, **{column: "plugin=mine.py"})]))
+    assert {b.ranked["label"][0]: "plugin mine.py" in b.title for b in boards} == {
+        "a": False,
+        "b": True,
+    }
+
+
 def test_a_known_posterior_ranks_by_error_and_not_by_psnr():
     def judged(method, psnr, error):
         errors = {"mean_error_clean": error, "std_error_clean": error, "verdict": "flagged"}
-        return [row(method, image, psnr + image, **errors) for image in range(3)]
+        return [row(method, image, psnr + image, **errors) for image in range(6)]
 
-    table = standings([*judged("smooth", 30, 0.9), *judged("right", 20, 0.1), *rows_of(b=[40] * 3)])
+    table = standings([*judged("smooth", 30, 0.9), *judged("right", 20, 0.1), *rows_of(b=[40] * 6)])
+    assert table["tied"].dropna().to_dict() == {"right": True, "smooth": False}
     assert table["rank"].dropna().to_dict() == {"right": 1, "smooth": 2}
     assert table["gap"].isna().all()
-    assert table["psnr_low"]["right"] <= table["psnr"]["right"] <= table["psnr_high"]["right"] < 24
+    assert table["psnr_low"]["right"] <= table["psnr"]["right"] <= table["psnr_high"]["right"] < 25
 
 
 def test_a_sweep_on_the_same_dataset_has_a_title_of_its_own():
@@ -154,25 +220,25 @@ def test_a_group_is_one_piece_of_evidence():
     assert two.loc["a", ["psnr_low", "psnr_high"]].tolist() == pytest.approx(expected)
     (board,) = make_boards(frame(rows("xxxx")))
     assert board.standings[["psnr_low", "p_value"]].isna().all(axis=None)
-    assert "on 4 images of one group" in conclusion(board)
+    assert "only 4 images of one group" in conclusion(board)
 
 
 def test_crps_has_its_own_ranks_and_lower_is_better():
-    scores = {"sharp": (25, [0.31, 0.42, 0.53]), "right": (24, [0.2, 0.3, 0.42])}
-    scores |= {"near": (23, [0.3, 0.25, 0.4]), "old": (22, [None] * 3)}
+    scores = {"sharp": (25, [0.31, 0.42, 0.53] * 2), "right": (24, [0.2, 0.3, 0.42] * 2)}
+    scores |= {"near": (23, [0.3, 0.25, 0.4] * 2), "old": (22, [None] * 6)}
     rows = [
         row(method, image, psnr + image, crps=value)
         for method, (psnr, values) in scores.items()
         for image, value in enumerate(values)
     ]
     table = standings(rows)
-    assert table["crps_place"].dropna().to_dict() == {"sharp": "3", "right": "1", "near": "2="}
+    assert table["crps_place"].dropna().to_dict() == {"sharp": "3", "right": "1 ◊", "near": "2 ◊"}
     test = scipy.stats.ttest_rel(scores["sharp"][1], scores["right"][1])
     assert table.loc["sharp", ["crps_gap_low", "crps_gap_high"]].tolist() == pytest.approx(
-        test.confidence_interval(1 - 0.05 / 3)
+        test.confidence_interval()
     )
     said = conclusion(make_boards(frame(rows))[0])
-    assert said.endswith("By CRPS, which 3 methods have, right leads, in a tie with near.")
+    assert said.endswith("which 3 entries have, right leads. near could still be the best too.")
 
 
 def test_an_entry_shows_its_worst_rhat_and_no_efficiency_unless_every_chain_mixed():

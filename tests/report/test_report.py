@@ -1,10 +1,7 @@
-import os
-import shutil
 from pathlib import Path
 
 import pandas as pd
 import pytest
-from playwright.sync_api import sync_playwright
 
 from helpers import QUICK_SAMPLER, ROOT, run, write_task
 from pnpbench import InputError, write_report
@@ -14,24 +11,6 @@ from pnpbench.store.folder import Store
 from synthetic import frame, row, rows_of, write_results
 
 HOSTILE = "=1+1</script><img src=x onerror=alert(1)>|$\\bad_{x}%"
-
-
-@pytest.fixture
-def browse():
-    """Opens a page, and in the end asserts that it gave no error and no network request."""
-    names = (os.environ.get("CHROMIUM", "chromium"), "chromium-browser", "google-chrome")
-    executable = next(filter(None, map(shutil.which, names)), None)
-    if not executable:
-        pytest.skip("needs Chromium on PATH, or named by CHROMIUM")
-    faults = []
-    with sync_playwright() as playwright:
-        quiet = ["--disable-background-networking", "--host-resolver-rules=MAP * ~NOTFOUND"]
-        page = playwright.chromium.launch(executable_path=executable, args=quiet).new_page()
-        page.on("console", lambda message: message.type == "error" and faults.append(message.text))
-        page.on("pageerror", lambda error: faults.append(error))
-        page.on("request", lambda r: r.url.startswith(("file:", "data:")) or faults.append(r.url))
-        yield lambda path: page.goto(path.absolute().as_uri()) and page
-    assert faults == []
 
 
 @pytest.fixture
@@ -115,9 +94,8 @@ def test_names_and_messages_stay_text(tmp_path, browse):
     assert HOSTILE in page.locator(".note").text_content()
     assert page.locator("img[src=x]").count() == 0
     assert pd.read_csv(tmp_path / "ranking.csv")["method"][0] == f"'{HOSTILE}"
-    assert r"\textbar{}\$\textbackslash{}bad\_\{x\}\%" in (tmp_path / "ranking.tex").read_text(
-        "utf-8"
-    )
+    latex = (tmp_path / "ranking.tex").read_text("utf-8").replace(r"\allowbreak{}", "")
+    assert r"\textbar{}\$\textbackslash{}bad\_\{x\}\%" in latex
     assert r"\<img src=x onerror=alert(1)\>\|" in (tmp_path / "ranking.md").read_text("utf-8")
 
 

@@ -6,8 +6,9 @@ const CELL_COLUMNS = [
   ["seconds", "Seconds", 2],
 ];
 const DETAILS = [
-  "command", "message", "params", "seed", "versions", "device", "cpu", "precision", "threads",
-  "finished", "cell", "image_hash", "weights_hash", "code_hash",
+  "command", "message", "remark", "kernel", "alpha", "params", "tuned", "seed", "versions",
+  "revisions", "commit", "device", "cpu", "precision", "threads", "finished", "cell", "image_hash",
+  "weights_hash", "code_hash", "source_hash",
 ];
 const packed = Object.entries(DATA.cells);
 const cells = packed[0][1][1].map((_, row) =>
@@ -23,8 +24,11 @@ function showCell(cell) {
 }
 
 function showCells() {
-  const [board, troubled] = [one("#cells").closest(".board").id, one("#troubled").checked];
-  const shown = cells.filter((cell) => cell.board === board && !(troubled && cell.status === "ok"));
+  const [board, troubled] = [one("#cells").closest(".board"), one("#troubled").checked];
+  const { whole, alpha } = board.dataset;
+  const belongs = (cell) =>
+    whole ? cell.board === whole && Math.abs(cell.alpha / alpha - 1) < 1e-4 : cell.board === board.id;
+  const shown = cells.filter((cell) => belongs(cell) && !(troubled && cell.status === "ok"));
   const [first, body] = [page * PAGE_SIZE, one("#cells tbody")];
   const last = Math.min(first + PAGE_SIZE, shown.length);
   body.replaceChildren();

@@ -23,7 +23,7 @@ function show(board) {
   let fitting = boards;
   for (const facet of FACETS) {
     const values = [...new Set(fitting.map((other) => other.dataset[facet]))];
-    offer(chooser[facet], facet === "alpha" ? values.sort((a, b) => a - b) : values, board.dataset[facet]);
+    offer(chooser[facet], facet === "alpha" ? values.sort((a, b) => (+a || 0) - (+b || 0)) : values, board.dataset[facet]);
     fitting = fitting.filter((other) => other.dataset[facet] === board.dataset[facet]);
   }
   part(board, "cells").append(one("#cells"));
