@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Sequence
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import torch
@@ -26,8 +27,12 @@ def _network(asset: Asset, device: torch.device) -> Any:
     import lpips
 
     with warnings.catch_warnings(action="ignore"), torch.device("cpu"):
-        # pnet_rand stops torchvision's unchecked download; every tensor is replaced below.
-        network = lpips.LPIPS(net="alex", pnet_rand=True, verbose=False)
+        # It loads nothing itself: torchvision's download is unchecked, and from 2.16 torch's
+        # safe mode refuses the format of the package's own file.
+        network = lpips.LPIPS(net="alex", pretrained=False, pnet_rand=True, verbose=False)
+    own = Path(lpips.__file__).with_name("weights") / "v0.1" / "alex.pth"
+    heads = nn.ModuleDict({f"lin{number}": head for number, head in enumerate(network.lins)})
+    toolkit.load_strictly(heads, toolkit.read_weights(own), own)
     layers = {
         name: layer for part in network.net.children() for name, layer in part.named_children()
     }
