@@ -8,8 +8,7 @@ import nox
 ROOT = Path(__file__).parent
 TASKS = sorted(path.stem for path in ROOT.glob("tasks/*.toml") if "." not in path.stem)
 OFFLINE = {"PNPBENCH_OFFLINE": "1"}
-# As pnpbench sets it for its workers. glibc reads it only when a process starts.
-ALLOCATOR = {"MALLOC_MMAP_THRESHOLD_": "33554432", "MALLOC_TRIM_THRESHOLD_": "536870912"}
+PYTEST = ("pytest", "-n", "2", "--benchmark-disable")
 
 nox.options.sessions = ["lint", "types", "tests"]
 nox.options.reuse_venv = "yes"
@@ -36,7 +35,26 @@ def types(session: nox.Session) -> None:
 @nox.session
 def tests(session: nox.Session) -> None:
     _install(session, "-e", ".[test]")
-    session.run("pytest", "-n", "2", "--benchmark-disable", *session.posargs, env=OFFLINE)
+    session.run(*PYTEST, *session.posargs, env=OFFLINE)
+
+
+def _test_resolved(session: nox.Session, resolution: str) -> None:
+    if session.venv_backend != "uv":
+        session.error("this session chooses its own versions, so it needs its own venv from uv")
+    session.install("--upgrade", "--exact", "--resolution", resolution, "-e", ".[test]")
+    session.run(*PYTEST, *session.posargs, env=OFFLINE)
+
+
+@nox.session(venv_backend="uv")
+def newest(session: nox.Session) -> None:
+    """The tests on the newest release of every library that this Python can have."""
+    _test_resolved(session, "highest")
+
+
+@nox.session(venv_backend="uv", python="3.11")
+def oldest(session: nox.Session) -> None:
+    """The tests on the lower bounds in pyproject.toml."""
+    _test_resolved(session, "lowest-direct")
 
 
 @nox.session
@@ -58,7 +76,7 @@ def leaderboard(session: nox.Session) -> None:
 def speed(session: nox.Session) -> None:
     """Time the hot paths beside their references. Use an idle machine."""
     _install(session, "-e", ".[test]")
-    session.run("pytest", *(session.posargs or ["benchmarks"]), "-s", env=OFFLINE | ALLOCATOR)
+    session.run("pytest", *(session.posargs or ["benchmarks"]), "-s", env=OFFLINE)
 
 
 @nox.session
