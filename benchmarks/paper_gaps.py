@@ -4,12 +4,7 @@ import pnpbench
 from pnpbench_plugins.samplers.ula import ULA
 
 
-class Unbounded(ULA):
-    def move(self, x, target, rng):
-        return x + self.delta * target.score(x) + self.noise(x, rng)
-
-
-class Reflected(Unbounded):
+class Reflected(ULA):
     """Reflected at 0 alone."""
 
     name = "rpnp-ula-no-ceiling"
@@ -18,7 +13,7 @@ class Reflected(Unbounded):
         return self.move(x, target, rng).abs()
 
 
-class Projected(Unbounded):
+class Projected(ULA):
     """Clamped at 0 alone."""
 
     name = "ppnp-ula-no-ceiling"

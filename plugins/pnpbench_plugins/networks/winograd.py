@@ -1,11 +1,7 @@
 """3x3 convolutions in float32 through `winograd.c`, where a C compiler is at hand."""
 
 import ctypes
-import logging
 import math
-import subprocess
-import sys
-import tempfile
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -15,30 +11,18 @@ from torch import Tensor
 from torch.nn import functional
 from torch.utils.flop_counter import register_flop_formula
 
-log = logging.getLogger("pnpbench")
+from pnpbench_plugins.compiling import build_library
 
 SOURCE = Path(__file__).with_suffix(".c")
-# Code hashes read only Python, so this makes rows stale when the C changes. A test keeps it true.
-SOURCE_SHA256 = "edcddc7002c67f082b856bc8be52c2f8e6046c642c4a524027534d7260229991"
 A, B = 0.625, 1.5  # with the points 0, ±A, ±B and ∞, rounding is less than with the usual 1 and 2
 LANES, PANEL = 8, 16
 
 
 @cache
 def compiled() -> Callable[..., int] | None:
-    """Built afresh in each process, since the nodes that share a cache may differ."""
-    if sys.platform != "linux" or not torch.backends.cpu.get_cpu_capability().startswith("AVX"):
+    if (library := build_library(SOURCE, f"-DA={A}f", f"-DB={B}f")) is None:
         return None
-    flags = ["-O2", "-mavx2", "-mfma", "-fopenmp", "-shared", "-fPIC", f"-DA={A}f", f"-DB={B}f"]
-    try:
-        with tempfile.TemporaryDirectory() as folder:
-            library = f"{folder}/winograd.so"
-            command = ["cc", *flags, str(SOURCE), "-o", library]
-            subprocess.run(command, check=True, capture_output=True, timeout=60)
-            convolve = ctypes.CDLL(library).convolve
-    except (OSError, subprocess.SubprocessError) as error:
-        log.debug("the networks use oneDNN's convolutions: %s", error)
-        return None
+    convolve = library.convolve
     convolve.argtypes = [ctypes.c_void_p] * 4 + [ctypes.c_int] * 6
     return convolve
 

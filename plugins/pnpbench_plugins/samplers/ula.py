@@ -10,6 +10,10 @@ class ULA(LangevinSampler):
     search = paper.search_with(step=Range(0.02, 4))
     first_trials = [paper.proximal(20.0, step=0.02), paper.proximal(20.0, step=0.625, rho=1.26)]
 
+    def move(self, x: Tensor, target: Posterior, rng: Generator) -> Tensor:
+        """x + δ∇log π(x) + √(2δ)Z, which may leave the box."""
+        return x + self.delta * target.score(x) + self.noise(x, rng)
+
 
 class ReflectedULA(ULA):
     """x ← R(x + δ∇log π(x) + √(2δ)Z), Algorithm 1 of Klatzer et al."""
@@ -18,7 +22,7 @@ class ReflectedULA(ULA):
     revision = 1
 
     def step(self, x: Tensor, target: Posterior, rng: Generator) -> Tensor:
-        return target.reflect(x + self.delta * target.score(x) + self.noise(x, rng))
+        return target.reflect(self.move(x, target, rng))
 
 
 class ProjectedULA(ULA):
@@ -28,4 +32,4 @@ class ProjectedULA(ULA):
     revision = 1
 
     def step(self, x: Tensor, target: Posterior, rng: Generator) -> Tensor:
-        return target.project(x + self.delta * target.score(x) + self.noise(x, rng))
+        return target.project(self.move(x, target, rng))

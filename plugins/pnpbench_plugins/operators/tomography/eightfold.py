@@ -1,10 +1,6 @@
 """A matrix folded eight times, applied through `eightfold.c` where a C compiler is at hand."""
 
 import ctypes
-import logging
-import subprocess
-import sys
-import tempfile
 from functools import cache
 from pathlib import Path
 
@@ -13,28 +9,15 @@ from torch import Tensor
 from torch.autograd import forward_ad
 from torch.utils.flop_counter import register_flop_formula
 
-log = logging.getLogger("pnpbench")
+from pnpbench_plugins.compiling import build_library
 
 SOURCE = Path(__file__).with_suffix(".c")
-# Code hashes read only Python, so this makes rows stale when the C changes. A test keeps it true.
-SOURCE_SHA256 = "36a6a4601accd8332bcc4712346fe18ecc5152964d2d8c730319a007183f388c"
 VIEWS = 8
 
 
 @cache
 def compiled() -> ctypes.CDLL | None:
-    """Built afresh in each process, since the nodes that share a cache may differ."""
-    if sys.platform != "linux" or not torch.backends.cpu.get_cpu_capability().startswith("AVX"):
-        return None
-    flags = ["-O2", "-mavx2", "-mfma", "-fopenmp", "-shared", "-fPIC"]
-    try:
-        with tempfile.TemporaryDirectory() as folder:
-            path = f"{folder}/eightfold.so"
-            command = ["cc", *flags, str(SOURCE), "-o", path]
-            subprocess.run(command, check=True, capture_output=True, timeout=60)
-            library = ctypes.CDLL(path)
-    except (OSError, subprocess.SubprocessError) as error:
-        log.debug("CT uses torch's sparse product: %s", error)
+    if (library := build_library(SOURCE)) is None:
         return None
     library.shuffle.argtypes = [ctypes.c_void_p] * 3 + [ctypes.c_int] * 3
     library.multiply.argtypes = [ctypes.c_void_p] * 5 + [ctypes.c_int] * 2
