@@ -9,11 +9,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
 import scipy.io
 
-from pnpbench.errors import InputError
+from pnpbench.errors import InputError, Unavailable
 from pnpbench.io import limits
 from pnpbench.io.reading import reading
 from pnpbench.io.stored import Stored
@@ -83,7 +82,23 @@ def _planes_last(shape: tuple[int, ...]) -> str | None:
     return "YXQ" if len(shape) == 3 and shape[2] > 4 and shape[0] != shape[1] != shape[2] else None
 
 
+def is_hdf5(path: Path) -> bool:
+    """Its signature may follow a block of the writer's own, of 512 bytes or a doubling of that."""
+    with path.open("rb") as stream:
+        for offset in (0, *(2**power for power in range(9, path.stat().st_size.bit_length()))):
+            stream.seek(offset)
+            if stream.read(8) == b"\x89HDF\r\n\x1a\n":
+                return True
+    return False
+
+
 def hdf5_arrays(path: Path) -> Iterator[Stored]:
+    try:
+        import h5py
+    except ImportError:
+        raise Unavailable(
+            f"{path} is HDF5, which needs `pip install h5py`; its wheels end at Python 3.14"
+        ) from None
     with path.open("rb") as stream:
         matlab = stream.read(6) == b"MATLAB" or path.suffix.lower() == ".mat"
 

@@ -2,7 +2,6 @@
 
 from pathlib import Path
 
-import h5py
 from PIL import UnidentifiedImageError
 
 from pnpbench.errors import InputError
@@ -33,7 +32,7 @@ def arrays_in(path: Path, any_scale: bool = False) -> list[Stored]:
             return found
         if containers.is_fits(path, header):
             return list(containers.fits_arrays(path))
-        if h5py.is_hdf5(path):
+        if containers.is_hdf5(path):
             return list(containers.hdf5_arrays(path))
         if header.startswith(b"MATLAB 5") or suffix == ".mat":
             return list(containers.matlab_arrays(path))

@@ -59,13 +59,29 @@ def read_frames(
     return load_frames(choose_array(path, key), path, axes, displayed)
 
 
-def count_values(path: Path) -> int:
-    """About how many values an image file holds, from its header alone."""
+def count_values(
+    path: Path, axes: str | None = None, kept: Callable[[tuple[int, ...]], int] | None = None
+) -> int:
+    """About how many values an image file holds, from its header alone.
+
+    `kept` counts those that are wanted, given the shape N×C×H×W that the planes will have.
+    """
     limits.check_file(path, limits.MAX_IMAGE_BYTES)
     stored = choose_array(path, None)
-    samples = stored.shape[stored.axes.index("S")] if stored.alpha and stored.axes else 1
     limits.check_stack(stored.shape, path)
+    if kept:
+        return kept(_planes_shape(stored, _axes(stored, path, axes)))
+    samples = stored.shape[stored.axes.index("S")] if stored.alpha and stored.axes else 1
     return math.prod(stored.shape) // samples * (samples - stored.alpha)
+
+
+def _planes_shape(stored: Stored, axes: str) -> tuple[int, ...]:
+    """Where only the values can tell, a last sample is opacity and a palette is grey."""
+    sides = dict(zip(axes, stored.shape, strict=True))
+    count = math.prod(
+        side for side, axis in zip(stored.shape, axes, strict=True) if axis not in "SYX"
+    )
+    return count, 3 if sides.get("S", 1) >= 3 else 1, sides["Y"], sides["X"]
 
 
 def choose_array(path: Path, key: str | None) -> Stored:
@@ -87,7 +103,7 @@ def choose_array(path: Path, key: str | None) -> Stored:
 
 def load_frames(stored: Stored, path: Path, axes: str | None, displayed: bool) -> Frames:
     limits.check_stack(stored.shape, path)
-    names = _given_axes(axes, stored.shape, path) if axes else _usual_axes(stored, path)
+    names = _axes(stored, path, axes)
     with reading(path):
         values = stored.load()
     if values.dtype.kind not in "buif":
@@ -102,6 +118,10 @@ def load_frames(stored: Stored, path: Path, axes: str | None, displayed: bool) -
     values, names = _colours(values, names, stored.alpha and displayed)
     values = _upright(values, names, stored.orientation)
     return Frames(values, names, white or white_of(values.dtype), stored.scale)
+
+
+def _axes(stored: Stored, path: Path, given: str | None) -> str:
+    return _given_axes(given, stored.shape, path) if given else _usual_axes(stored, path)
 
 
 def _given_axes(axes: str, shape: tuple[int, ...], path: Path) -> str:

@@ -1,4 +1,3 @@
-import h5py
 import numpy as np
 import pytest
 import scipy.io
@@ -41,6 +40,7 @@ def test_cell_arrays_in_both_matlab_formats(tmp_path):
     cells = np.empty((1, 2), object)
     cells[0] = np.ones((4, 4)), KERNEL
     scipy.io.savemat(tmp_path / "old.mat", {"kernels": cells})
+    h5py = pytest.importorskip("h5py")
     with h5py.File(tmp_path / "new.mat", "w", userblock_size=512) as file:
         stored = [file.create_dataset(f"#refs#/{i}", data=k.T).ref for i, k in enumerate(cells[0])]
         file["kernels"] = np.array(stored, h5py.ref_dtype)[:, None]

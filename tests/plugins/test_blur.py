@@ -1,4 +1,3 @@
-import h5py
 import numpy as np
 import pytest
 import scipy.io
@@ -62,6 +61,7 @@ def test_levin_kernels_are_in_matlab_orientation(data):
     upright = scipy.io.loadmat(data / "kernels" / "kernels_12.mat")["kernels"][0]
     taps = [Blur(kernel=f"levin{index}").taps for index in range(8)]
     assert [len(kernel) for kernel in taps] == [19, 17, 15, 27, 13, 21, 23, 23]
+    h5py = pytest.importorskip("h5py")
     with h5py.File(data / "kernels" / "Levin09.mat") as file:
         stored = file[file["kernels"][()].flat[4]][()]
     np.testing.assert_allclose(taps[4], stored.T / stored.sum(), atol=1e-7)

@@ -1,7 +1,6 @@
 from functools import partial
 from pathlib import Path
 
-import h5py
 import imagecodecs
 import numpy as np
 import pydicom
@@ -159,6 +158,7 @@ def test_what_is_not_in_hounsfield_units_is_left_out(tmp_path, caplog, tags, rea
 
 
 def test_the_papers_hdf5_layout(tmp_path):
+    h5py = pytest.importorskip("h5py")
     with h5py.File(tmp_path / "set.h5", "w") as file:
         file["x_train"], file["x_test"] = np.zeros((4, 1, 16, 16)), np.tile(WINDOWED, (3, 1, 1, 1))
     images = read(tmp_path / "set.h5", limit=2)

@@ -3,7 +3,6 @@
 import gzip
 from pathlib import Path
 
-import h5py
 import numpy as np
 import pytest
 import scipy.io
@@ -22,6 +21,7 @@ FIRE = (257 * np.random.default_rng(0).integers(0, 256, (3, 256))).astype("u2")
 
 
 def hdf5(path, values):
+    h5py = pytest.importorskip("h5py")
     with h5py.File(path, "w") as file:
         file["scan/frame"] = values
 

@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import imagecodecs
 import numpy as np
@@ -101,9 +101,16 @@ def _as_stored(value: int | bytes, dtype: np.dtype) -> int:
     return int(np.array(number % 2**16, np.uint16).astype(dtype if dtype.itemsize == 2 else int))
 
 
-def dicom_slices(paths: Iterable[Path], size: int, hounsfield: bool) -> Iterator[Image]:
-    """Each series in order of position. Names are counted, since paths may name the patient."""
-    series: dict[str, list[tuple[float, Path, int]]] = defaultdict(list)
+class Slice(NamedTuple):
+    position: float
+    path: Path
+    frame: int
+    sides: tuple[int, int]
+
+
+def list_series(paths: Iterable[Path], hounsfield: bool) -> list[list[Slice]]:
+    """From the headers, each in order of position."""
+    series: dict[str, list[Slice]] = defaultdict(list)
     for path in paths:
         with _opened(path, pixels=False) as header:
             if header.get("Modality") is None and "DirectoryRecordSequence" not in header:
@@ -111,11 +118,19 @@ def dicom_slices(paths: Iterable[Path], size: int, hounsfield: bool) -> Iterator
             if reason := _why_left_out(header, hounsfield):
                 log.warning("%s is left out: %s", path, reason)
                 continue
-            places = [(_position(header, frame), path, frame) for frame in range(_frames(header))]
-            series[str(header.get("SeriesInstanceUID", ""))] += places
+            sides = (header.get("Rows") or 1, header.get("Columns") or 1)
+            series[str(header.get("SeriesInstanceUID", ""))] += [
+                Slice(_position(header, frame), path, frame, sides)
+                for frame in range(_frames(header))
+            ]
+    return [sorted(series[uid]) for uid in sorted(series)]
+
+
+def dicom_slices(series: list[list[Slice]], size: int) -> Iterator[Image]:
+    """Names are counted, since paths may name the patient."""
     opened, slices = None, []
-    for number, uid in enumerate(sorted(series), 1):
-        for place, (_, path, frame) in enumerate(sorted(series[uid]), 1):
+    for number, one in enumerate(series, 1):
+        for place, (_, path, frame, _sides) in enumerate(one, 1):
             if path != opened:
                 opened, slices = path, read_dicom(path)
             pixels = windowed(slices[frame], size)

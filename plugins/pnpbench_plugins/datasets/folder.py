@@ -4,6 +4,7 @@ import logging
 import unicodedata
 from collections import Counter
 from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
 from typing import Literal
 
@@ -12,9 +13,9 @@ from pydantic import PositiveFloat, PositiveInt
 from pnpbench import Image, InputError, TaskPath, toolkit
 from pnpbench_plugins.datasets import ct_files, dicom
 from pnpbench_plugins.datasets.shaping import ShapedDataset
+from pnpbench_plugins.datasets.tally import Tally
 
 HDF5_SUFFIXES = (".h5", ".hdf5")
-_SHRUNK_SUFFIXES = (*HDF5_SUFFIXES, ".npy")  # these may be CT, whose slices are made smaller
 SHALLOW_BITS = (10, 12, 14)
 SURELY_HOUNSFIELD = -200  # lung and air lie below this, and no photograph does
 log = logging.getLogger("pnpbench")
@@ -50,14 +51,18 @@ class Folder(ShapedDataset):
         if not series and not others:
             kinds = ", ".join(sorted({*toolkit.IMAGE_SUFFIXES, *HDF5_SUFFIXES, ".dcm"}))
             raise InputError(f"{self.path} holds no images ({kinds})")
-        if not self.crop and self.units == "auto":
-            whole = [f for f in others[: self.limit] if f.suffix.lower() not in _SHRUNK_SUFFIXES]
-            toolkit.check_total(sum(map(self._kept_values, whole)), self.path)
+        tally = Tally(self, self.path)
+        for file in others:
+            if not tally.full:
+                self._count(file, tally)
+        listed = [] if tally.full else dicom.list_series(series, self.units == "hu")
+        for one in chain.from_iterable(listed):
+            tally.add((1, 1, *ct_files.shrunk_sides(one.sides, self.size)))
         stems = Counter(self._name(file.with_suffix("")) for file in others)
         for file in others:
             stem = self._name(file.with_suffix(""))
             yield from self._read(file, stem if stems[stem] == 1 else self._name(file))
-        yield from dicom.dicom_slices(series, self.size, self.units == "hu")
+        yield from dicom.dicom_slices(listed, self.size)
 
     def _files(self) -> list[Path]:
         if self.path.is_file():
@@ -73,14 +78,29 @@ class Folder(ShapedDataset):
         name = file.name if self.path.is_file() else file.relative_to(self.path).as_posix()
         return unicodedata.normalize("NFC", name.encode(errors="replace").decode())
 
-    def _kept_values(self, file: Path) -> int:
-        return toolkit.count_values(file) // (3 if self.grey else 1)
+    def _count(self, file: Path, tally: Tally) -> None:
+        """What `_read` will give."""
+
+        def as_slices(shape: tuple[int, ...]) -> int:
+            sides = ct_files.shrunk_sides(shape[2:], self.size)
+            return tally.add((shape[0] * shape[1], 1, *sides))
+
+        if file.suffix.lower() in HDF5_SUFFIXES:
+            with ct_files.open_hdf5(file, self.key) as stack:
+                tally.add(ct_files.slices_shape(stack, file, self.size, self.axes))
+        elif self._is_ct_array(file):
+            tally.add(ct_files.slices_shape(toolkit.open_npy(file), file, self.size, self.axes))
+        else:
+            toolkit.count_values(file, self.axes, as_slices if self.units == "hu" else tally.add)
 
     def _read(self, file: Path, name: str) -> Iterator[Image]:
-        suffix, hounsfield = file.suffix.lower(), self.units == "hu"
-        if suffix in HDF5_SUFFIXES:
-            yield from ct_files.hdf5_slices(file, name, self.key, self.size, hounsfield, self.axes)
-        elif suffix == ".npy" and (hounsfield or self._looks_hounsfield(file)):
+        hounsfield = self.units == "hu"
+        if file.suffix.lower() in HDF5_SUFFIXES:
+            with ct_files.open_hdf5(file, self.key) as stack:
+                yield from ct_files.stacked_slices(
+                    stack, name, file, self.size, hounsfield, self.axes
+                )
+        elif self._is_ct_array(file):
             stack = toolkit.open_npy(file)
             yield from ct_files.stacked_slices(stack, name, file, self.size, True, self.axes)
         else:
@@ -98,10 +118,16 @@ class Folder(ShapedDataset):
                     else toolkit.unit_scale(plane, self.white or frames.white, file),
                 )
 
+    def _is_ct_array(self, file: Path) -> bool:
+        return file.suffix.lower() == ".npy" and (
+            self.units == "hu" or self._looks_hounsfield(file)
+        )
+
     @staticmethod
     def _looks_hounsfield(file: Path) -> bool:
+        """Only a signed array has to be looked through, which holds none of it in memory."""
         values = toolkit.open_npy(file)
-        if values.ndim not in (2, 3) or values.shape[-1] <= 4:
+        if values.dtype.kind in "bu" or values.ndim not in (2, 3) or values.shape[-1] <= 4:
             return False
         toolkit.check_pixels(values.shape[-2:], file)
         return bool(values.min() < SURELY_HOUNSFIELD)
