@@ -21,8 +21,9 @@ def unavailable() -> str | None:
         import astra  # noqa: F401
     except (ImportError, OSError) as error:
         return (
-            f"ASTRA cannot be imported ({error}): `pip install astra-toolbox` on Linux x86-64 "
-            "or Windows, or `conda install -c conda-forge astra-toolbox`"
+            f"ASTRA cannot be imported ({error}): `pip install astra-toolbox`, whose wheels are "
+            "for Linux x86-64 and Windows up to Python 3.14, or "
+            "`conda install -c conda-forge astra-toolbox`"
         )
     return None
 
