@@ -13,6 +13,7 @@ from torch import Tensor
 from pnpbench import toolkit
 from pnpbench_plugins.operators.tomography import eightfold, toolbox
 from pnpbench_plugins.operators.tomography.geometry import Folding, Geometry
+from pnpbench_plugins.operators.tomography.ordered import Linear, OrderedMatrix
 from pnpbench_plugins.operators.tomography.radon import Radon
 
 log = logging.getLogger("pnpbench")
@@ -41,7 +42,9 @@ def cached_matrix(folding: Folding) -> scipy.sparse.csr_matrix:
     return matrix
 
 
-def _to_torch(matrix: scipy.sparse.csr_matrix, device: torch.device) -> Tensor:
+def _to_torch(matrix: scipy.sparse.csr_matrix, device: torch.device) -> Tensor | OrderedMatrix:
+    if device.type != "cpu":
+        return OrderedMatrix(matrix, device)
     starts, columns, values = map(torch.from_numpy, (matrix.indptr, matrix.indices, matrix.data))
     with warnings.catch_warnings(action="ignore"):  # torch calls CSR a beta feature
         return torch.sparse_csr_tensor(
@@ -69,7 +72,8 @@ class SparseRadon(Radon):
         slots = matrix.shape[0] * views
         self._unpick = torch.from_numpy(_inverse(folding.rays, slots)).to(device)
         self._compiled_forward = self._compiled_adjoint = None
-        if eightfold.suits(self._matrix, views):
+        if isinstance(self._matrix, Tensor) and eightfold.suits(self._matrix, views):
+            assert isinstance(self._transpose, Tensor)
             pixels, rays = len(folding.pixels), len(folding.rays)
             self._compiled_forward = eightfold.Eightfold(
                 pixels, self._spread[:, None], self._matrix, self._pick[:, None]
@@ -80,13 +84,19 @@ class SparseRadon(Radon):
             )
 
     def forward(self, x: Tensor) -> Tensor:
+        return self._forward(x) if x.is_cpu else Linear.apply(x, self._forward, self._adjoint)
+
+    def adjoint(self, y: Tensor) -> Tensor:
+        return self._adjoint(y) if y.is_cpu else Linear.apply(y, self._adjoint, self._forward)
+
+    def _forward(self, x: Tensor) -> Tensor:
         flat, shape = x.flatten(0, 1).flatten(1), (*x.shape[:2], *self.sinogram_size)
         if self._compiled_forward and self._compiled_forward.takes(flat):
             return self._compiled_forward(flat).view(shape)
         rays = self._product(self._matrix, _gather(flat, self._spread))
         return _gather(rays, self._pick).view(shape)
 
-    def adjoint(self, y: Tensor) -> Tensor:
+    def _adjoint(self, y: Tensor) -> Tensor:
         flat = y.flatten(0, 1).flatten(1)
         if self._compiled_adjoint and self._compiled_adjoint.takes(flat):
             return self._compiled_adjoint(flat).view(*y.shape[:2], *self.shape[1:])
@@ -97,7 +107,7 @@ class SparseRadon(Radon):
         collected = _gather(views, self._collect)
         return collected.view(*y.shape[:2], self._views, *self.shape[1:]).sum(2)
 
-    def _product(self, matrix: Tensor, flat: Tensor) -> Tensor:
+    def _product(self, matrix: Tensor | OrderedMatrix, flat: Tensor) -> Tensor:
         """The matrix times each image's places × views block."""
         images = len(flat)
         columns = flat.view(images, -1, self._views).transpose(0, 1).flatten(1).contiguous()
