@@ -6,14 +6,7 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
-from pnpbench.checks.rules import (
-    SIZE,
-    Rules,
-    close,
-    random_image,
-    require,
-    require_no_memory,
-)
+from pnpbench.checks.rules import SIZE, Rules, random_image, require
 from pnpbench.errors import InputError, Unavailable
 from pnpbench.model.operator import LinearMap
 
@@ -68,11 +61,13 @@ class OperatorRules(Rules):
             operator, x = self._map(), self._input()
             require(operator.transfer is not None, "it offers `fourier`: set the map's `transfer`")
             filtered = torch.fft.irfft2(torch.fft.rfft2(x) * operator.transfer, s=x.shape[-2:])
-            require(close(filtered, operator.forward(x)), "`transfer` must be its kernel's rfft2")
+            require(
+                self._agree(filtered, operator.forward(x)), "`transfer` must be its kernel's rfft2"
+            )
 
     def memory(self) -> None:
         operator = self._map()
-        require_no_memory(lambda x: operator.adjoint(operator.forward(x)), self._input())
+        self._require_no_memory(lambda x: operator.adjoint(operator.forward(x)), self._input())
 
 
 class DenoiserRules(Rules):
@@ -81,7 +76,7 @@ class DenoiserRules(Rules):
     def memory(self) -> None:
         x = self._input()
         denoise = self._component.build(x.shape[1], self._device)
-        require_no_memory(lambda noisy: denoise(noisy, 0.1), x)
+        self._require_no_memory(lambda noisy: denoise(noisy, 0.1), x)
 
     def _input(self) -> Tensor:
         channels = 1 if self._component.unsuitable(3) else 3

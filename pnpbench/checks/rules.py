@@ -1,17 +1,21 @@
 """The rules for any component that maps tensors to a tensor."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
+from torch.utils._python_dispatch import TorchDispatchMode
 
 from pnpbench.registry import Registry
 
 SIZE = (33, 38)  # odd and not square, where mistakes show
 ALPHA = 10.0
 CPU = torch.device("cpu")
+TOLERANCE = 1e-4
+NARROW_TOLERANCE = 2e-2  # a few roundings to bfloat16's eight bits
 
 
 class Breach(AssertionError):
@@ -23,8 +27,8 @@ def require(holds: object, advice: str) -> None:
         raise Breach(advice)
 
 
-def close(a: Tensor, b: Tensor) -> bool:
-    return bool((a - b).abs().max() <= 1e-4 * max(float(b.abs().max()), 1e-3))
+def close(a: Tensor, b: Tensor, tolerance: float = TOLERANCE) -> bool:
+    return bool((a - b).abs().max() <= tolerance * max(float(b.abs().max()), 1e-3))
 
 
 def random_image(shape: tuple[int, ...], device: torch.device, seed: int = 0) -> Tensor:
@@ -32,14 +36,15 @@ def random_image(shape: tuple[int, ...], device: torch.device, seed: int = 0) ->
     return torch.tensor(values, dtype=torch.float32, device=device)
 
 
-def require_no_memory(call: Callable[[Tensor], Tensor], x: Tensor) -> None:
-    first = call(x.clone()).clone()
-    call(1 - x)
-    require(
-        close(call(x.clone()), first),
-        "its result depends on earlier calls, so a resumed chain would differ: keep no warm "
-        "start, counter or running mean",
-    )
+class _NarrowWatch(TorchDispatchMode):
+    """Notes whether anything is computed in 16 bits."""
+
+    seen = False
+
+    def __torch_dispatch__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
+        result = func(*args, **(kwargs or {}))
+        self.seen |= isinstance(result, Tensor) and result.dtype in (torch.bfloat16, torch.float16)
+        return result
 
 
 class Rules:
@@ -59,6 +64,26 @@ class Rules:
 
     def _shape(self, x: Tensor) -> tuple[int, ...]:
         return tuple(x.shape)
+
+    @cached_property
+    def _narrow(self) -> bool:
+        """Watched, since a plugin need not declare its precision."""
+        with _NarrowWatch() as watch:
+            self._call(self._input())
+        return watch.seen
+
+    def _agree(self, a: Tensor, b: Tensor) -> bool:
+        """Up to its own rounding, which depends on the order in which a device sums."""
+        return close(a, b) or (close(a, b, NARROW_TOLERANCE) and self._narrow)
+
+    def _require_no_memory(self, call: Callable[[Tensor], Tensor], x: Tensor) -> None:
+        first = call(x.clone()).clone()
+        call(1 - x)
+        require(
+            self._agree(call(x.clone()), first),
+            "its result depends on earlier calls, so a resumed chain would differ: keep no warm "
+            "start, counter or running mean",
+        )
 
     def shapes(self) -> None:
         x = self._input()
@@ -80,15 +105,19 @@ class Rules:
     def seeding(self) -> None:
         first, second = (self._call(self._input()) for _ in range(2))
         require(
-            close(first, second),
+            self._agree(first, second),
             "two identical calls differ: a sampler draws with `generator=rng`, and anything else "
             "from a generator of its own with a fixed seed",
         )
 
     def batch(self) -> None:
         x = self._input()
+        alone, together = self._call(x[1:].clone()), self._call(x.clone())[1:]
+        if not close(together, alone) and self._narrow:
+            x[:1] /= 10  # an unlike neighbour lifts a true dependence above the rounding
+            together = self._call(x)[1:]
         require(
-            close(self._call(x.clone())[1:], self._call(x[1:].clone())),
+            self._agree(together, alone),
             "an image's result depends on its batch: never reduce over axis 0, and call .eval()",
         )
 

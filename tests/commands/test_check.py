@@ -86,3 +86,16 @@ def test_each_breach_is_found_with_advice(project, kind, body, rule):
     (failure,) = findings[findings["status"] == "failed"].to_dict("records")
     assert failure["rule"] == rule
     assert "Error" not in failure["message"]
+
+
+@pytest.mark.parametrize(
+    ("result", "failures"),
+    [
+        ("(x.bfloat16() + len(x) / 256).float()", []),  # another kernel rounds the other way
+        ("x + len(x) / 256", ["batch"]),
+        ("(0.8 * x + 0.2 * x.mean()).bfloat16().float()", ["batch"]),
+    ],
+)
+def test_the_batch_rule_allows_for_bfloat16s_rounding_alone(project, result, failures):
+    findings = pnpbench.check([write_plugin(DENOISER.format(result), denoisers="Mine")])
+    assert findings[findings["status"] == "failed"]["rule"].tolist() == failures
