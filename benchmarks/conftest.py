@@ -4,9 +4,11 @@ import os
 from collections import defaultdict
 
 import pytest
-import torch
 from measuring import summary
 
+from pnpbench.execution.process import prepare_process
+
+prepare_process()
 os.environ["PNPBENCH_OFFLINE"] = "1"
 _figures = defaultdict(list)
 
@@ -34,6 +36,8 @@ def figure(round_number):
 @pytest.fixture
 def one_thread():
     """As in a worker when there is a job for each core."""
+    import torch  # only after prepare_process
+
     before = torch.get_num_threads()
     torch.set_num_threads(1)
     yield

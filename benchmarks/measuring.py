@@ -4,7 +4,7 @@ import subprocess
 import sys
 import time
 
-from pnpbench.execution.allocator import ALLOCATOR
+from pnpbench.execution.process import ENVIRONMENT
 
 
 def seconds(call):
@@ -34,5 +34,5 @@ def summary(template, runs):
 def peak_megabytes(script):
     """The peak resident memory of a fresh process, set up as a worker is. Linux only."""
     script += "\nprint(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
-    output = subprocess.check_output([sys.executable, "-c", script], env=os.environ | ALLOCATOR)
+    output = subprocess.check_output([sys.executable, "-c", script], env=os.environ | ENVIRONMENT)
     return int(output.split()[-1]) / 1000

@@ -11,7 +11,7 @@ from pnpbench.checks.catalogue import rules_for
 from pnpbench.checks.rules import Breach
 from pnpbench.errors import InputError, Unavailable, unknown
 from pnpbench.execution.compute import explain
-from pnpbench.execution.machine import resolve_device
+from pnpbench.execution.machine import open_device
 from pnpbench.registry import Registered, Registry, load_registry
 
 COLUMNS = ["kind", "name", "rule", "status", "message"]
@@ -35,7 +35,7 @@ def check(
         entries = [entry for entry in entries if entry.cls.name in wanted]
     elif registry.files:
         entries = [entry for entry in entries if entry.plugin.endswith(".py")]
-    where = resolve_device(device)
+    where = open_device(device)
     rows: list[Any] = [
         ("plugin", plugin, "import", "failed", why)
         for plugin, why in registry.broken.items()

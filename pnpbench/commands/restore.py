@@ -13,7 +13,7 @@ import torch
 import pnpbench
 from pnpbench.commands.console import one_bar
 from pnpbench.errors import InputError
-from pnpbench.execution.machine import resolve_device
+from pnpbench.execution.machine import open_device
 from pnpbench.io.frames import Frames, read_frames
 from pnpbench.model.sampler import Sampler
 from pnpbench.registry import load_registry
@@ -60,7 +60,7 @@ def restore(
     if seed < 0:
         raise InputError(f"restore: seed = {seed} is negative")
     path, folder, settings = Path(counts), Path(out), dict(overrides or {})
-    registry, where = load_registry(plugins), resolve_device(device)
+    registry, where = load_registry(plugins), open_device(device)
     shaping = {name: settings.pop(name) for name in choice.KERNEL_KEYS if name in settings}
     method = method or choice.usual_method(settings, None not in (kernel, alpha), registry)
     outputs.refuse_overwriting(folder, path, kernel)

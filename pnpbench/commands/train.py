@@ -7,7 +7,7 @@ from typing import Any
 
 from pnpbench.commands.console import progress_bars
 from pnpbench.errors import InputError
-from pnpbench.execution.machine import resolve_device
+from pnpbench.execution.machine import open_device
 from pnpbench.leaks import named, refuse_leaks, reserved_images
 from pnpbench.model.recipe import Recipe, Trained
 from pnpbench.registry import load_registry
@@ -37,6 +37,6 @@ def train(
         return settings.train(
             Path(out),
             60 * minutes if minutes else math.inf,
-            resolve_device(device),
+            open_device(device),
             lambda step, steps: bars.update(bar, completed=step, total=steps),
         )

@@ -69,6 +69,7 @@ class DaskWorkers:
         self._timeout = timeout
         self._last_staffed: float | None = None
         self._warned = False
+        self._devices: set[str] = set()
 
     def map(self, jobs: Iterable[Job], progress: CellProgress) -> Finished:
         waiting = iter(jobs)
@@ -101,7 +102,21 @@ class DaskWorkers:
                     outcome = future.result()
                 except Exception as error:  # Dask gave up on it, after several lost workers
                     outcome = f"{type(error).__name__}: {error}"
-                yield cell, failure(cell, outcome) if isinstance(outcome, str) else outcome
+                outcome = failure(cell, outcome) if isinstance(outcome, str) else outcome
+                self._announce(outcome.row.get("device"))
+                yield cell, outcome
+
+    def _announce(self, device: str | None) -> None:
+        """Each worker finds its own device, so they are known only from the rows."""
+        if not device or device in self._devices:
+            return
+        self._devices.add(device)
+        log.info("Device: %s, on Dask.", device)
+        if device != "cpu" and self._threads() > len(self._client.nthreads()):
+            log.warning(
+                "A Dask worker's threads share its GPU, and count each other's seconds: "
+                "start one worker for each GPU, with --nthreads 1."
+            )
 
     def _threads(self) -> int:
         try:

@@ -17,19 +17,29 @@ from pnpbench.task.cell import Cell
 
 
 class InProcess:
+    def __init__(self, device: torch.device) -> None:
+        self._device = str(device)
+
     def map(self, jobs: Iterable[Job], progress: CellProgress) -> Finished:
         for job in jobs:
-            yield job.cell, compute(job, partial(progress, job.cell))
+            yield job.cell, compute(replace(job, device=self._device), partial(progress, job.cell))
 
     def close(self) -> None:
         pass
 
 
 class LocalWorkers:
-    """The cores are shared out among the workers, and so are the GPUs."""
+    """A worker on each of `devices`, which names the CPU once for each of its workers."""
 
-    def __init__(self, count: int, plugins: Sequence[Path], timeout: float | None) -> None:
-        threads = max(1, torch.get_num_threads() // count)
+    def __init__(
+        self,
+        devices: Sequence[torch.device],
+        threads: int,
+        plugins: Sequence[Path],
+        timeout: float | None,
+    ) -> None:
+        count = len(devices)
+        self._devices = devices
         self._workers = [Worker(plugins, threads) for _ in range(count)]
         self._idle: queue.Queue[int] = queue.Queue()
         for index in range(count):
@@ -52,8 +62,7 @@ class LocalWorkers:
     def _compute(self, job: Job, progress: CellProgress) -> tuple[Cell, Outcome]:
         index = self._idle.get()
         try:
-            if job.device in ("auto", "cuda") and torch.cuda.device_count() > 1:
-                job = replace(job, device=f"cuda:{index % torch.cuda.device_count()}")
+            job = replace(job, device=str(self._devices[index]))
             progress(job.cell, 0.0)
             report = partial(progress, job.cell)
             return job.cell, self._workers[index].compute(pickled(job), self._timeout, report)

@@ -9,7 +9,7 @@ import threading
 import time
 from typing import Any
 
-from pnpbench.execution.worker import listen, send
+from pnpbench.execution.worker import LastReply, listen, send
 
 PROGRESS_SECONDS = 0.2
 
@@ -29,6 +29,7 @@ def serve() -> None:
 
     # Only now, with the parent's path.
     from pnpbench.execution.compute import compute
+    from pnpbench.execution.probing import cuda_has_faulted
     from pnpbench.registry import load_registry
 
     load_registry(plugins)
@@ -44,4 +45,4 @@ def serve() -> None:
     while True:
         outcome = compute(pickle.loads(inbox.get()), progress)
         sys.stdout.flush()
-        send(replies, outcome)
+        send(replies, LastReply(outcome) if cuda_has_faulted() else outcome)

@@ -15,9 +15,9 @@ import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
-from pnpbench.execution.allocator import ALLOCATOR
+from pnpbench.execution.process import ENVIRONMENT
 
 POLL_SECONDS = 0.5
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS")
@@ -26,6 +26,12 @@ NANNY_TRIMMING = ("MALLOC_TRIM_THRESHOLD_", "65536")  # Dask sets this, and it w
 
 class WorkerLost(RuntimeError):
     pass
+
+
+class LastReply(NamedTuple):
+    """From a process that is unfit for another cell."""
+
+    outcome: Any
 
 
 def send(stream: IO[bytes], message: Any) -> None:
@@ -64,6 +70,9 @@ class Worker:
             deadline = None if timeout is None else time.monotonic() + timeout
             while isinstance(message := self._receive(deadline), float):
                 progress(message)
+            if isinstance(message, LastReply):
+                self._stop()
+                return message.outcome
             return message
         except queue.Empty:
             self._stop()
@@ -80,7 +89,7 @@ class Worker:
         if self._closed:
             raise EOFError
         inherited = {name: v for name, v in os.environ.items() if (name, v) != NANNY_TRIMMING}
-        environment = ALLOCATOR | inherited | dict.fromkeys(THREAD_VARIABLES, str(self._threads))
+        environment = ENVIRONMENT | inherited | dict.fromkeys(THREAD_VARIABLES, str(self._threads))
         self._process = process = subprocess.Popen(
             [sys.executable, "-P", "-c", "from pnpbench.execution.serving import serve; serve()"],
             stdin=subprocess.PIPE,

@@ -29,6 +29,21 @@ HAZARDS = """
             if self.how == "shape": return problem.start()[0]
             return problem.start()
 """
+# As after an illegal access, every later CUDA call in the process fails.
+FAULTING = """
+    def stuck(): raise RuntimeError("CUDA error: an illegal memory access was encountered")
+    class Faulting(pnpbench.Baseline):
+        name = "faulting"
+        how: str
+        def solve(self, problem, prior):
+            with open("processes", "a") as file:
+                print(os.getpid(), os.environ["OMP_WAIT_POLICY"], file=file)
+            if self.how == "raise": raise OSError("on purpose")
+            if self.how == "fault":
+                torch.cuda.is_initialized, torch.cuda.synchronize = lambda: True, stuck
+            if torch.cuda.synchronize is stuck: stuck()
+            return problem.start()
+"""
 STALLING = """
     class Stalling(pnpbench.Baseline):
         name = "stalling"
@@ -85,6 +100,22 @@ def cluster(project):
                 for member in (process, *process.children(recursive=True)):
                     member.kill()
             process.wait()
+
+
+@pytest.mark.parametrize("where", ["here", "dask"])
+def test_a_worker_starts_again_after_a_cuda_fault_alone(project, request, monkeypatch, where):
+    monkeypatch.delenv("OMP_WAIT_POLICY", raising=False)
+    options = {"jobs": 1, "plugins": [write_plugin(FAULTING, baselines="Faulting")]}
+    if where == "dask":
+        options["scheduler"], start_worker = request.getfixturevalue("cluster")
+        start_worker("--no-nanny")
+    write_task('{ name = "faulting", how = ["raise", "fault", "fine"] }')
+    rows = run(only={"image": "a"}, **options)
+    assert rows["status"].tolist() == ["failed", "failed", "ok"]
+    assert "illegal memory access" in rows["message"][1]
+    first, second, third = Path("processes").read_text().splitlines()
+    assert first == second != third
+    assert third.endswith("PASSIVE")
 
 
 def stalled_process():

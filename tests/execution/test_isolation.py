@@ -3,12 +3,8 @@
 from pathlib import Path
 
 import pandas as pd
-import pytest
-import torch
 
-import pnpbench
 from helpers import QUICK_SAMPLER, numbers, run, write_plugin, write_task
-from pnpbench.execution import executors, machine
 
 MEDDLERS = """
     class Warm(pnpbench.Denoiser):
@@ -49,19 +45,6 @@ def test_each_cell_is_the_same_alone_in_any_order_and_in_two_jobs(project):
     reverse = run(write_task(", ".join(methods[::-1])), "reverse", **options)
     for other in (pd.concat(alone), parallel, reverse):
         pd.testing.assert_frame_equal(numbers(other), numbers(rows), check_exact=True)
-
-
-def test_the_parent_leaves_the_gpu_to_its_worker(monkeypatch):
-    def no_context(*_, **__):
-        raise AssertionError("a tensor was made")
-
-    monkeypatch.setattr(torch.cuda, "device_count", lambda: 1)
-    monkeypatch.setattr(torch, "zeros", no_context)
-    for device in ("auto", "cuda", "cuda:0"):
-        with executors.open_executor(1, None, device, (), None):
-            assert machine.check_device(device).type == "cuda"
-    with pytest.raises(pnpbench.InputError, match="sees 1 CUDA"):
-        machine.check_device("cuda:1")
 
 
 def test_a_folder_behind_a_parameter_counts_by_its_contents(project):
