@@ -80,6 +80,15 @@ def speed(session: nox.Session) -> None:
 
 
 @nox.session
+def gpu(session: nox.Session) -> None:
+    """CUDA against the CPU's numbers, then the speed suite. It fails where no GPU works."""
+    _install(session, "-e", ".[test]")
+    required = OFFLINE | {"PNPBENCH_REQUIRE_GPU": "1"}
+    session.run("pytest", "tests/test_gpu.py", "-k", "not pretend", *session.posargs, env=required)
+    session.run("pytest", "benchmarks", "-s", env=OFFLINE)
+
+
+@nox.session
 def packaging(session: nox.Session) -> None:
     """Install a wheel, then the committed tree by its git URL; run `demo` from each, elsewhere."""
     if session.venv_backend == "none":
