@@ -8,6 +8,8 @@ import nox
 ROOT = Path(__file__).parent
 TASKS = sorted(path.stem for path in ROOT.glob("tasks/*.toml") if "." not in path.stem)
 OFFLINE = {"PNPBENCH_OFFLINE": "1"}
+# As in the command line. Tests of two threads took minutes when they spun beside other work.
+TESTING = OFFLINE | {"OMP_WAIT_POLICY": "PASSIVE"}
 PYTEST = ("pytest", "-n", "2", "--benchmark-disable")
 
 nox.options.sessions = ["lint", "types", "tests"]
@@ -35,14 +37,14 @@ def types(session: nox.Session) -> None:
 @nox.session
 def tests(session: nox.Session) -> None:
     _install(session, "-e", ".[test]")
-    session.run(*PYTEST, *session.posargs, env=OFFLINE)
+    session.run(*PYTEST, *session.posargs, env=TESTING)
 
 
 def _test_resolved(session: nox.Session, resolution: str) -> None:
     if session.venv_backend != "uv":
         session.error("this session chooses its own versions, so it needs its own venv from uv")
     session.install("--upgrade", "--exact", "--resolution", resolution, "-e", ".[test]")
-    session.run(*PYTEST, *session.posargs, env=OFFLINE)
+    session.run(*PYTEST, *session.posargs, env=TESTING)
 
 
 @nox.session(venv_backend="uv")

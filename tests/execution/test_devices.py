@@ -129,9 +129,8 @@ def test_a_jobs_share_of_a_large_node_is_respected(tmp_path, monkeypatch, groups
     monkeypatch.delenv("OMP_NUM_THREADS")
     assert capacity.usable_cores() == 8
     files = {f"sys/fs/cgroup/{name}": value for name, value in groups.items()}
-    for name, value in (
-        files | {"proc/self/cgroup": "2:cpu:/job\n1:memory:/job\n0::/job/step"}
-    ).items():
+    files["proc/self/cgroup"] = "2:cpu:/job\n1:memory:/job\n0::/job/step"
+    for name, value in files.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(f"{value}\n")
     assert (capacity.usable_cores(), capacity.free_bytes()) == (3, 2**20)
