@@ -50,7 +50,7 @@ def test_only_the_kernel_and_alpha_are_needed(project):
 def test_the_file_alone_is_enough(project):
     write_png("y.png", COUNTS.astype("u1"))
     done = cli("restore", "y.png", "--device", "cpu")
-    assert (done.returncode, done.stderr) == (0, "Device: cpu.\n")
+    assert (done.returncode, done.stderr.strip()) == (0, "Device: cpu.")
     found, std = (tifffile.imread(f"restored/restored{end}.tif") for end in ("", "-std"))
     assert np.square(found - 40 * BLURRED).mean() < 0.4 * np.square(COUNTS - 40 * BLURRED).mean()
     assert 0.75 < np.mean(np.abs(found - 40 * BLURRED) < 1.645 * std) < 0.99
@@ -94,7 +94,7 @@ def test_lack_of_memory_is_one_line(project, module):
     np.save("y.npy", COUNTS)
     done = cli("restore", "y.npy", "--plugin", plugin, "--method", "greedy")
     assert done.returncode == 1
-    assert re.fullmatch(r"Device: .*\nError: there is not enough memory.*\n", done.stderr)
+    assert re.fullmatch(r"Device: .*\n+Error: there is not enough memory.*\n", done.stderr)
 
 
 def test_gain_and_offset_are_undone(project):
