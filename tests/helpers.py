@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import psutil
+import pytest
 import skimage.data
 import torch
 from PIL import Image
@@ -107,3 +108,17 @@ def gone(process):
         return process.status() == psutil.STATUS_ZOMBIE
     except psutil.NoSuchProcess:
         return True
+
+
+def tiny_pipeline(folder, **schedule):
+    """A diffusers pipeline of seeded noise, saved as the hub's are."""
+    diffusers = pytest.importorskip("diffusers")
+    blocks = {"down_block_types": ["DownBlock2D"] * 2, "up_block_types": ["UpBlock2D"] * 2}
+    network = diffusers.UNet2DModel(
+        block_out_channels=(8, 8), layers_per_block=1, norm_num_groups=2, **blocks
+    )
+    rng = np.random.RandomState(0)
+    for _, weight in sorted(network.named_parameters()):
+        weight.data = torch.tensor(0.1 * rng.standard_normal(weight.shape), dtype=torch.float32)
+    diffusers.DDPMPipeline(network, diffusers.DDPMScheduler(**schedule)).save_pretrained(folder)
+    return folder

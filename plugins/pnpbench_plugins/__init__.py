@@ -5,9 +5,9 @@ from pnpbench import Baseline, Dataset, Denoiser, Metric, Operator, Recipe, Samp
 
 @hookimpl
 def pnpbench_operators() -> list[type[Operator]]:
-    from pnpbench_plugins.operators import blur, ct, identity
+    from pnpbench_plugins.operators import blur, ct, deepinv, identity
 
-    return [blur.Blur, ct.CT, identity.Identity]
+    return [blur.Blur, ct.CT, identity.Identity, deepinv.DeepInvPhysics]
 
 
 @hookimpl
@@ -17,6 +17,7 @@ def pnpbench_denoisers() -> list[type[Denoiser]]:
         bm3d,
         ct_base,
         deepinv,
+        diffusers,
         drunet,
         exact,
         ffdnet,
@@ -30,7 +31,7 @@ def pnpbench_denoisers() -> list[type[Denoiser]]:
         *(lite.CTProxLite, base.Base, base.ProxBase, base.BBase, ct_base.CTBase),
         *(drunet.GSDRUNet, drunet.ProxDRUNet, drunet.BDRUNet, lmmo.LMMO, ffdnet.FFDNet),
         *(bm3d.BM3D, tv.TV, deepinv.DeepInv, exact.ExactMixture, exact.ExactGaussian),
-        *(exact.ExactRootMixture, exact.ExactRootGaussian),
+        *(exact.ExactRootMixture, exact.ExactRootGaussian, diffusers.Diffusers),
     ]
 
 

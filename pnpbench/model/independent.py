@@ -38,6 +38,12 @@ class IndependentSampler(Sampler):
     def step_cost(self) -> int:
         return self.calls
 
+    def with_budget_for(self, samples: int) -> Self:
+        """The runs keep the length that they have at the default number of them."""
+        calls = self.model_copy(update={"samples": SCORED_SAMPLES}).calls
+        nfe = max(self.nfe, calls * self.chains * math.ceil(samples / self.chains))
+        return self.model_copy(update={"nfe": nfe, "samples": max(samples, self.samples)})
+
     def prepare(self, target: Posterior) -> Self:
         return super().prepare(target).model_copy(update={"burn_in": 0.0})
 

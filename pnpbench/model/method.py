@@ -17,6 +17,7 @@ from pnpbench.model.operator import Operator
 from pnpbench.model.prior import Prior
 from pnpbench.model.problem import Problem
 
+DEFAULT_METHOD = "root-langevin"
 GENERAL_DENOISER = "lite"
 LARGE_DENOISER = "base"
 GENERAL_DENOISERS = (GENERAL_DENOISER, "prox-lite")
@@ -50,6 +51,13 @@ class Method(Component):
     """Whether settings that were tuned at one α hold at every other."""
     alternatives: ClassVar[tuple[str, ...]] = ()
     """Parameters of which at most one may be given."""
+    unused_settings: ClassVar[tuple[str, ...]] = ()
+    """Inherited parameters that do nothing here. A task may still give them to all samplers, but
+    `pnpbench list` leaves them out, and `solve` refuses them."""
+    takes_negative_counts: ClassVar[bool] = False
+    """Whether counts that read noise has taken below 0 may reach it. Else `restore` clips them."""
+    picture_settings: ClassVar[Mapping[str, Mapping[str, Any]]] = {}
+    """A short run that gives a good picture, for `restore`: under `pixelwise` and `blurred`."""
 
     def unsuitable(self, operator: Operator, denoiser: Denoiser | None) -> str | None:
         """Why this pairing is impossible, or None."""

@@ -1,6 +1,6 @@
 """What a method is given: counts y ~ Poisson(α·Ax + background), and never the true image."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from torch import Tensor
 
@@ -17,6 +17,8 @@ class Problem:
     alpha: float
     background: float = 0.0
     """Expected counts a pixel that do not come from the image."""
+    guess: Tensor | None = field(default=None, kw_only=True)
+    """A 1×C×H×W image to start from, in place of the operator's first guess."""
 
     @property
     def mean_count(self) -> float:
@@ -37,5 +39,6 @@ class Problem:
         return self.operator.adjoint(ratio.sub_(1).mul_(self.alpha))
 
     def start(self) -> Tensor:
-        """The operator's first guess, strictly inside the box."""
-        return self.operator.first_guess(self.measured()).clamp(START_FLOOR, 1 - START_FLOOR)
+        """The first guess, strictly inside the box."""
+        guess = self.operator.first_guess(self.measured()) if self.guess is None else self.guess
+        return guess.clamp(START_FLOOR, 1 - START_FLOOR)

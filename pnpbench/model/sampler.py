@@ -14,6 +14,7 @@ from pnpbench.model.prior import Prior
 from pnpbench.model.problem import Problem
 
 MAX_CHAINS = 256
+SPARE = 1.1  # for a chain with a dearer step now and then
 
 
 class Draw(NamedTuple):
@@ -80,6 +81,16 @@ class Sampler(Method, Kernel):
     def step_cost(self) -> int:
         """The denoiser calls in one step of one chain. The loop counts the real ones."""
         return 1
+
+    def with_budget_for(self, samples: int) -> Self:
+        """With enough NFE to leave that many samples after burn-in."""
+        enough = self
+        while True:  # a step may cost more under a larger budget
+            steps = math.ceil(samples / self.chains * SPARE) + 2
+            nfe = math.ceil(steps * self.chains * enough.step_cost() / (1 - self.burn_in))
+            if nfe <= enough.nfe:
+                return enough
+            enough = enough.model_copy(update={"nfe": nfe})
 
     def level(self, prior: Prior) -> float:
         return self.sigma / 255

@@ -1,6 +1,6 @@
 """Every built-in on a tiny problem. To record their numbers after raising a revision:
 
-python tests/golden/golden_cases.py
+PYTHONPATH=tests python tests/golden/golden_cases.py
 """
 
 import json
@@ -14,6 +14,7 @@ import tomli_w
 import torch
 
 import pnpbench
+from helpers import tiny_pipeline
 from pnpbench.io.weights import save_weights
 from pnpbench.registry import load_registry
 
@@ -73,6 +74,8 @@ def denoiser_table(name, folder):
     table = {"name": name} | ({"precision": "float32"} if "precision" in cls.model_fields else {})
     if name in NO_DOWNLOAD:
         return table | stand_in_weights(cls, folder)
+    if name == "diffusers":
+        return table | {"model": str(tiny_pipeline(folder / "model"))}
     return table | ({"model": "MedianFilter"} if name == "deepinv" else {})
 
 
@@ -101,7 +104,9 @@ def tasks(case, folder):
     operators, method = [BLUR], {"name": "richardson-lucy", "iterations": 2}
     if kind == "operator":
         box = {"name": "blur", "kernel": "box", "size": 4}
-        operators = {"blur": [BLUR, OPEN, box], "ct": [CT], "identity": [IDENTITY]}[name]
+        operators = {"blur": [BLUR, OPEN, box], "ct": [CT], "identity": [IDENTITY]}.get(
+            name, [{"name": name}]
+        )
         method, _ = method_table("latent-langevin", folder)
     elif kind == "denoiser":
         table = denoiser_table(name, folder)
@@ -173,7 +178,7 @@ def measure(case, folder):
                     f"{number} {name}[{k}]": v for k, v in enumerate(fingerprint(arrays[name]))
                 }
     first = rows.iloc[0]
-    weights = None if case.split()[1] in NO_DOWNLOAD else first["weights_hash"]
+    weights = None if case.split()[1] in (*NO_DOWNLOAD, "diffusers") else first["weights_hash"]
     declared = [first["code_hash"], first["metrics"], weights if isinstance(weights, str) else None]
     return declared, {name: float(f"{numbers[name]:.7g}") for name in sorted(numbers)}
 

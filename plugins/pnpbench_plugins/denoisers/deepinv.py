@@ -1,6 +1,7 @@
 """Any denoiser of the deepinv library."""
 
 import inspect
+import logging
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -15,6 +16,11 @@ from pnpbench_plugins.extras import missing_extra
 from pnpbench_plugins.networks.drunet import published_names
 
 FACTORIES = ("GSDRUNet",)  # functions that return a denoiser, untrained unless asked
+# deepinv sets these for its own downloads of two networks, and not for the same files by path.
+DIFFUSION_MODELS = ("ncsnpp", "admunet")
+RANGE_OPTION = "_was_trained_on_minus_one_one"
+AS_PUBLISHED = {RANGE_OPTION: True, "pixel_std": 0.5}
+log = logging.getLogger("pnpbench")
 
 
 class DeepInv(Denoiser):
@@ -44,8 +50,24 @@ class DeepInv(Denoiser):
     def unavailable(self) -> str | None:
         return missing_extra("deepinv")
 
+    def identity(self) -> dict[str, Any]:
+        return super().identity() | self._assumed()
+
+    def _assumed(self) -> dict[str, Any]:
+        by_path = self.weights or isinstance(self.options.get("pretrained"), Path)
+        unsaid = self.options.get(RANGE_OPTION, True) and self.model.lower() in DIFFUSION_MODELS
+        return {
+            k: v for k, v in AS_PUBLISHED.items() if by_path and unsaid and k not in self.options
+        }
+
     def files(self, channels: int) -> Sequence[Path]:
         self._constructor(channels)
+        if RANGE_OPTION in self._assumed():
+            log.warning(
+                "Taking the weights of %s to be for images on [−1, 1], as the published ones are. "
+                "Say which they are for with options.%s = true or false.",
+                *(self.model, RANGE_OPTION),
+            )
         given = (self.weights, self.options.get("pretrained"))
         return [file for file in given if isinstance(file, Path)]
 
@@ -59,10 +81,14 @@ class DeepInv(Denoiser):
         elif not arguments.get("pretrained") and any(p.requires_grad for p in model.parameters()):
             raise InputError(f"deepinv's {self.model} would be untrained: set weights = PATH")
         model = model.eval().requires_grad_(False).to(device)
+        # The others iterate, or take a gradient of their own.
+        differentiable = any(True for _ in model.parameters()) and cls.__name__ not in FACTORIES
 
-        @torch.no_grad()
         def denoise(x: Tensor, sigma: float) -> Tensor:
-            return model(x.detach(), sigma).detach()  # it may set requires_grad on its input
+            if differentiable and torch.is_grad_enabled() and x.requires_grad:
+                return model(x, sigma)
+            with torch.no_grad():
+                return model(x.detach(), sigma).detach()  # it may set requires_grad on its input
 
         return denoise
 
@@ -84,7 +110,7 @@ class DeepInv(Denoiser):
         if "pretrained" in accepted:
             usual = "download" if cls.__name__ in FACTORIES else accepted["pretrained"].default
             arguments["pretrained"] = None if self.weights else usual
-        arguments |= self.options
+        arguments |= self._assumed() | self.options
         if isinstance(arguments.get("pretrained"), Path):
             arguments["pretrained"] = str(arguments["pretrained"])
         elif arguments.get("pretrained") and toolkit.offline():

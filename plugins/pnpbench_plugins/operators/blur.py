@@ -103,6 +103,9 @@ class Blur(Operator):
     def margins(self) -> tuple[int, int, int, int]:
         return kernel_margins(self.taps) if self.edges == "open" else (0, 0, 0, 0)
 
+    def exported(self, shape: Shape) -> dict[str, Any]:
+        return {"kernel": self.taps.astype(float), "edges": self.edges}
+
     def check_shape(self, shape: Shape) -> None:
         height, width = self.taps.shape
         if height > shape[1] or width > shape[2]:

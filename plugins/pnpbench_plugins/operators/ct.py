@@ -4,6 +4,7 @@ import math
 from typing import Any, Literal, Self
 
 import numpy as np
+import scipy.sparse
 import torch
 from pydantic import Field, NonNegativeFloat, model_validator
 
@@ -55,6 +56,15 @@ class CT(Operator):
         degrees = self.degrees or self.start + self.arc * np.arange(self.angles) / self.angles
         detectors = self.detectors or math.ceil(math.hypot(*shape[1:]))
         return Geometry(shape[1], shape[2], detectors, tuple(np.radians(degrees).tolist()))
+
+    def exported(self, shape: Shape) -> dict[str, Any]:
+        geometry = self.geometry(shape)
+
+        def matrix() -> Any:
+            one_channel = toolbox.system_matrix(unfolded(geometry))
+            return scipy.sparse.block_diag([one_channel] * shape[0], "csr")
+
+        return {"matrix": matrix, "degrees": np.degrees(geometry.angles)}
 
     def check_shape(self, shape: Shape) -> None:
         geometry = self.geometry(shape)

@@ -1,5 +1,8 @@
 """Denoising: A = I."""
 
+from typing import Any
+
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -26,6 +29,9 @@ class Identity(Operator):
 
     def offers(self) -> frozenset[str]:
         return frozenset({"fourier", "pixelwise"})
+
+    def exported(self, shape: Shape) -> dict[str, Any]:
+        return {"kernel": np.ones((1, 1)), "edges": "circular"}
 
     def build(self, shape: Shape, device: torch.device) -> LinearMap:
         return IdentityMap(shape, device)
