@@ -19,19 +19,10 @@ in_bfloat16 = pytest.mark.skipif(not has_fast_bfloat16(CPU), reason="this CPU em
 
 # The denoiser is a stand-in that costs nothing; the real one's memory does not depend on NFE.
 CHAIN = """
-import torch
-from pnpbench import Prior, Problem
-from pnpbench.scoring import diagnostics
-from pnpbench.scoring.history import Watch
-from pnpbench.chains import loop
-from pnpbench_plugins.operators.identity import Identity
-from pnpbench_plugins.samplers.ula import ReflectedULA
-truth = torch.full((1, 3, 256, 256), 0.5)
-problem = Problem(torch.poisson(5 * truth), Identity().build((3, 256, 256), truth.device), 5)
-watch = Watch(truth, lambda mean: dict(psnr=float(mean.mean())))
-chain = loop.Chain(ReflectedULA(nfe={}), problem, Prior(lambda x, _: x / 2 + 0.25), 0, watch)
-chain.run()
-diagnostics.mixing_columns(chain.history()), diagnostics.quality_columns(chain.history())
+import torch, pnpbench
+counts = torch.poisson(torch.full((3, 256, 256), 2.5))
+problem = pnpbench.Problem(counts, pnpbench.make_operator("identity", counts.shape), 5)
+pnpbench.solve(problem, "rpnp-ula", denoiser=lambda x, _: x / 2 + 0.25, samples=20, nfe={})
 """
 
 

@@ -33,6 +33,7 @@ _HOMES = {
     "Range": "model.method",
     "Recipe": "model.recipe",
     "Reference": "model.dataset",
+    "Result": "solving.core",
     "Role": "model.dataset",
     "Sampler": "model.sampler",
     "Shape": "model.operator",
@@ -40,15 +41,23 @@ _HOMES = {
     "Trained": "model.recipe",
     "Unavailable": "errors",
     "check": "commands.check",
+    "compare": "commands.compare",
     "components": "commands.listing",
+    "export": "commands.export",
     "fetch": "commands.fetch",
     "hookimpl": "hookspecs",
+    "make_operator": "commands.solve",
     "project": "model.box",
+    "published": "commands.published",
     "reflect": "model.box",
     "restore": "commands.restore",
     "run": "commands.run",
+    "score": "commands.score",
+    "solve": "commands.solve",
+    "submit": "commands.submit",
     "train": "commands.train",
     "tune": "commands.tune",
+    "verify": "commands.verify",
     "write_report": "commands.report",
 }
 __all__ = [*_HOMES, "toolkit"]
@@ -69,13 +78,21 @@ def __dir__() -> list[str]:
 if TYPE_CHECKING:
     from pnpbench import toolkit as toolkit
     from pnpbench.commands.check import check as check
+    from pnpbench.commands.compare import compare as compare
+    from pnpbench.commands.export import export as export
     from pnpbench.commands.fetch import fetch as fetch
     from pnpbench.commands.listing import components as components
+    from pnpbench.commands.published import published as published
     from pnpbench.commands.report import write_report as write_report
     from pnpbench.commands.restore import restore as restore
     from pnpbench.commands.run import run as run
+    from pnpbench.commands.score import score as score
+    from pnpbench.commands.solve import make_operator as make_operator
+    from pnpbench.commands.solve import solve as solve
+    from pnpbench.commands.submit import submit as submit
     from pnpbench.commands.train import train as train
     from pnpbench.commands.tune import tune as tune
+    from pnpbench.commands.verify import verify as verify
     from pnpbench.errors import Diverged as Diverged
     from pnpbench.errors import InputError as InputError
     from pnpbench.errors import Unavailable as Unavailable
@@ -108,3 +125,4 @@ if TYPE_CHECKING:
     from pnpbench.model.sampler import Kernel as Kernel
     from pnpbench.model.sampler import LangevinSampler as LangevinSampler
     from pnpbench.model.sampler import Sampler as Sampler
+    from pnpbench.solving.core import Result as Result

@@ -26,6 +26,9 @@ KINDS: tuple[Any, ...] = (Operator, Denoiser, Sampler, Baseline, Dataset, Metric
 HOOKS = {f"pnpbench_{base.kind}s": base for base in KINDS}
 _NO_STEP = (Sampler.step, Sampler.build_kernel)
 _NAME = re.compile(r"[a-z0-9][a-z0-9._+-]*")
+Plugin = str | Path | type[Component]
+"""A file, or a component's class itself, as from a notebook."""
+LIVE = "python"
 log = logging.getLogger("pnpbench")
 
 
@@ -50,6 +53,11 @@ class Registry:
     entries: list[Registered] = field(default_factory=list)
     broken: dict[str, str] = field(default_factory=dict)
     """Why each plugin that could not be loaded is left out."""
+
+    @property
+    def live(self) -> bool:
+        """Whether it holds a class that no worker could import."""
+        return any(entry.plugin == LIVE for entry in self.entries)
 
     def of(self, base: Any) -> dict[str, Any]:
         """The classes of one kind, by name."""
@@ -95,13 +103,22 @@ class Registry:
         self.entries[self.entries.index(first)] = replace(theirs, stands_in=True)
 
 
-def load_registry(files: Iterable[str | Path] = (), notify: bool = True) -> Registry:
-    """The installed plugins' components, and those of `files`."""
-    paths = tuple(dict.fromkeys(Path(file).resolve() for file in files))
+def load_registry(plugins: Iterable[Plugin] = (), notify: bool = True) -> Registry:
+    """The installed plugins' components, and those of `plugins`."""
+    given = list(dict.fromkeys(plugins))
+    paths = tuple(
+        dict.fromkeys(Path(file).resolve() for file in given if not isinstance(file, type))
+    )
     for path in paths:
         if not path.is_file() or path.suffix != ".py":
             raise InputError(f"plugin {path} is not an existing .py file")
     registry = _load(paths, tuple(map(file_digest, paths)))
+    registry = replace(registry, entries=list(registry.entries))
+    for cls in (cls for cls in given if isinstance(cls, type)):
+        if not (base := next((base for base in KINDS if issubclass(cls, base)), None)):
+            raise InputError(f"{cls.__name__} is no sampler, baseline, denoiser or other component")
+        if all(entry.cls is not cls for entry in registry.entries):
+            registry.add(Registered(cls, LIVE, None), base)
     for entry in registry.entries:
         if entry.stands_in and notify:
             log.warning(

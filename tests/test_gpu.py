@@ -26,13 +26,12 @@ from helpers import (
     write_task,
 )
 from pnpbench.chains.checkpoint import Checkpoint
-from pnpbench.chains.loop import Chain
 from pnpbench.execution import machine, probing
-from pnpbench.execution.setting import build_prior
 from pnpbench.io.weights import read_weights, save_weights
 from pnpbench.model.method import Method
 from pnpbench.registry import load_registry
 from pnpbench.scoring.meter import Meter
+from pnpbench.solving.core import run_method
 from pnpbench_plugins.denoisers import neural
 from pnpbench_plugins.denoisers.lite import Lite
 from pnpbench_plugins.metrics.lpips import LPIPS
@@ -141,10 +140,10 @@ def test_a_resumed_chain_ends_as_an_unbroken_one_and_as_on_the_cpu(on_gpu, tmp_p
     counts = torch.poisson(10 * as_tensor(photograph(24, 28)), torch.Generator().manual_seed(0))
     sampler, denoiser = RootLangevin(nfe=12), Lite(precision="float32")
 
-    def chain(device):
+    def mean(device, **options):
         blur = Blur(kernel="box", size=3).build((3, 24, 28), device)
         problem = pnpbench.Problem(counts.to(device), blur, 10)
-        return Chain(sampler, problem, build_prior(sampler, denoiser, 3, device, 0), 0)
+        return run_method(problem, sampler, denoiser, 0, **options).mean.cpu()
 
     def interrupt(share):
         if share > 0.6:
@@ -154,14 +153,14 @@ def test_a_resumed_chain_ends_as_an_unbroken_one_and_as_on_the_cpu(on_gpu, tmp_p
         checkpoint, shares = Checkpoint(tmp_path / name), []
         checkpoint.seconds = 0
         with suppress(InterruptedError):
-            chain(GPU).run(checkpoint, interrupt)
-        mean = chain(GPU).run(Checkpoint(checkpoint.path), shares.append).mean()
+            mean(GPU, checkpoint=checkpoint, progress=interrupt)
+        found = mean(GPU, checkpoint=Checkpoint(checkpoint.path), progress=shares.append)
         assert shares[0] > 0.6
-        return mean.cpu()
+        return found
 
-    expected = chain(CPU).run().mean()
+    expected = mean(CPU)
     with on_gpu():
-        assert resumed("own noise").equal(chain(GPU).run().mean().cpu())
+        assert resumed("own noise").equal(mean(GPU))
         with cpu_noise():
             assert relative_error(resumed("the CPU's noise"), expected) < TOLERANCE
 

@@ -13,19 +13,8 @@ from helpers import ROOT
 # Each part may import only those before it.
 LAYERS = [
     *("errors", "released", "io", "model", "hookspecs", "plugin_loading", "registry", "leaks"),
-    *(
-        "task",
-        "scoring",
-        "chains",
-        "solving",
-        "execution",
-        "store",
-        "checks",
-        "tuning",
-        "report",
-        "restoring",
-    ),
-    *("commands", "cli"),
+    *("task", "scoring", "chains", "solving", "execution", "store", "outside", "checks", "tuning"),
+    *("report", "restoring", "commands", "cli"),
 ]
 
 

@@ -12,11 +12,10 @@ from typing import Annotated
 import typer
 
 import pnpbench
-from pnpbench.cli import options
+from pnpbench.cli import options, outside, verdicts
+from pnpbench.cli.options import BAD_INPUT, FAILED
 from pnpbench.errors import Diverged, InputError, lack_of_memory
-from pnpbench.execution.allocator import keep_freed_blocks
-
-FAILED, BAD_INPUT = 1, 2
+from pnpbench.execution.process import prepare_process
 
 app = typer.Typer(
     help="Benchmark plug-and-play samplers for low-photon imaging. Start with: pnpbench run demo",
@@ -49,7 +48,7 @@ def run(
     out: Annotated[
         Path | None, typer.Option(help="Results folder; results/TASK by default.")
     ] = None,
-    jobs: options.Jobs = 1,
+    jobs: options.Jobs = None,
     device: options.Device = "auto",
     scheduler: options.Scheduler = None,
     only: options.Only = None,
@@ -122,18 +121,15 @@ def list_components(
         print_components(listed)
 
 
-@app.command()
-def report(
-    folders: Annotated[list[Path], typer.Argument(metavar="DIR...", help="Results folders.")],
-    out: Annotated[
-        Path | None, typer.Option(help="Where to write; needed to merge several.")
-    ] = None,
-    public: Annotated[
-        bool, typer.Option("--public", help="Write the page alone, with only shareable pictures.")
-    ] = False,
-) -> None:
-    """Merge results and write the leaderboard."""
-    print(f"Leaderboard: {pnpbench.write_report(folders, out, public=public)}")
+for command in (
+    verdicts.submit,
+    verdicts.compare,
+    verdicts.report,
+    verdicts.verify,
+    outside.export,
+    outside.score,
+):
+    app.command()(command)
 
 
 @app.command()
@@ -159,6 +155,16 @@ def restore(
     kernel_as_is: Annotated[
         bool, typer.Option("--kernel-as-is", help="Keep the kernel's pedestal and position.")
     ] = False,
+    operator: Annotated[
+        str | None, typer.Option(help="Any operator, in place of a kernel; see --set operator.KEY.")
+    ] = None,
+    shape: Annotated[
+        str | None, typer.Option(metavar="HxW", help="The scene's size behind that operator.")
+    ] = None,
+    samples: Annotated[int, typer.Option(help="Save this many samples, in samples.tif.")] = 0,
+    regions: Annotated[
+        Path | None, typer.Option(metavar="LABELS", help="Give each labelled region's flux.")
+    ] = None,
     axes: Annotated[str | None, typer.Option(help="The array's axes, as in ZYX or YXS.")] = None,
     key: Annotated[str | None, typer.Option(help="The array, in a file of several.")] = None,
     method: Annotated[
@@ -182,6 +188,10 @@ def restore(
         background=background,
         edges=edges,
         kernel_as_is=kernel_as_is,
+        operator=operator,
+        shape=options.size(shape),
+        samples=samples,
+        regions=regions,
         axes=axes,
         key=key,
         method=method,
@@ -192,6 +202,8 @@ def restore(
         progress=True,
     )
     print(f"Restored: {out / 'restored.tif'}")
+    if regions:
+        print(f"Regions: {out / 'regions.csv'}")
     print(f"Preview: {out / 'preview.png'}")
 
 
@@ -205,7 +217,7 @@ def tune(
     objective: Annotated[
         list[str] | None, typer.Option(metavar="psnr|crps", help="What to choose by; may be both.")
     ] = None,
-    jobs: options.Jobs = 1,
+    jobs: options.Jobs = None,
     device: options.Device = "auto",
     scheduler: options.Scheduler = None,
     only: options.Only = None,
@@ -303,7 +315,7 @@ def main() -> None:
     log.addHandler(_ToStandardError())
     log.setLevel(logging.INFO)
     log.propagate = False
-    keep_freed_blocks()
+    prepare_process()
     try:
         app()
     except InputError as error:

@@ -1,5 +1,6 @@
 """The flags that several commands share, and how their text is read."""
 
+import re
 import tomllib
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -8,8 +9,12 @@ import typer
 
 from pnpbench.errors import InputError
 
+FAILED, BAD_INPUT = 1, 2
 Task = Annotated[str, typer.Argument(help="A shipped task's name, or a TOML file.")]
-Jobs = Annotated[int, typer.Option(help="Worker processes; 0 computes in this one, for debugging.")]
+Jobs = Annotated[
+    int | None,
+    typer.Option(help="Worker processes; one for each core or GPU by default. 0 is for debugging."),
+]
 Device = Annotated[str, typer.Option(help="auto, cpu, cuda, cuda:1, ...")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on a Dask cluster.")]
 Timeout = Annotated[float | None, typer.Option(metavar="SECONDS", help="Fail a slower cell.")]
@@ -49,6 +54,13 @@ def gain(text: str | None) -> float | Literal["auto"] | None:
         return float(text)
     except ValueError:
         raise InputError(f"--gain takes a number or auto, not {text!r}") from None
+
+
+def size(text: str | None) -> tuple[int, ...] | None:
+    sides = re.fullmatch(r"\s*(\d+)\s*[x×,]\s*(\d+)\s*", text or "", re.IGNORECASE)
+    if text is not None and not sides:
+        raise InputError(f"--shape takes a height and a width, as in 256x256, not {text!r}")
+    return tuple(map(int, sides.groups())) if sides else None
 
 
 def selection(texts: list[str] | None) -> dict[str, list[str]]:

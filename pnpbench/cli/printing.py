@@ -57,3 +57,23 @@ def print_findings(findings: pd.DataFrame) -> None:
         for _, _, rule, status, message in rows[rows["status"] != "passed"].values:
             style = "red" if status == "failed" else "yellow"
             console.print(f"{kind} {name}: {status} {rule}: {message}", style=style, soft_wrap=True)
+
+
+def print_verification(found: pd.DataFrame) -> None:
+    console = new_console()
+    for row in found[found["outcome"].isin(["agrees", "differs"])].itertuples():
+        how = f": {row.message}" if row.outcome == "differs" else ""
+        line = f"{row.task}: {row.method} on {row.image} (cell {row.cell}) {row.outcome}{how}"
+        console.print(line, style="red" if how else None, soft_wrap=True)
+    others = found[found["outcome"].isin(["stale", "unchecked"])]
+    for (task, outcome, why), rows in others.groupby(["task", "outcome", "message"]):
+        line = (
+            f"{task}: {len(rows)} rows of {', '.join(rows['method'].unique())} are {outcome}: {why}"
+        )
+        console.print(line, style="yellow", soft_wrap=True)
+    count = found["outcome"].value_counts().get
+    console.print(
+        f"{count('agrees', 0)} rows agree and {count('differs', 0)} differ. Of the others, "
+        f"{count('current', 0)} are current, {count('stale', 0)} stale and "
+        f"{count('unchecked', 0)} unchecked."
+    )

@@ -6,6 +6,9 @@ from typing import Annotated
 
 import typer
 
+import pnpbench
+from pnpbench.cli import options
+
 
 def report(
     folders: Annotated[list[Path], typer.Argument(metavar="DIR...", help="Results folders.")],
@@ -67,3 +70,63 @@ def compare(
 
     result = compare(a, b, folders or (), metric=metric)
     print(json.dumps(result, indent=2) if as_json else "\n".join(pair_sentences(result)))
+
+
+def submit(
+    plugin: Annotated[Path, typer.Argument(metavar="FILE.py", help="The plugin.")],
+    out: Annotated[
+        Path | None, typer.Option(help="Where all is written; submissions/FILE by default.")
+    ] = None,
+    method: Annotated[str | None, typer.Option(help="The method, if the file has several.")] = None,
+    denoiser: Annotated[str | None, typer.Option(help="Its denoiser, in place of base.")] = None,
+    quick: Annotated[bool, typer.Option("--quick", help="No tuning, and 20 images.")] = False,
+    jobs: options.Jobs = None,
+    device: options.Device = "auto",
+) -> None:
+    """Check, tune and run your method, and say whom it beats."""
+    out = out or Path("submissions", plugin.stem)
+    verdict = pnpbench.submit(
+        plugin,
+        out,
+        method=method,
+        denoiser=denoiser,
+        quick=quick,
+        jobs=jobs,
+        device=device,
+        progress=True,
+    )
+    print(*verdict.sentences, f"Leaderboard: {out / 'index.html'}", sep="\n\n")
+    if (verdict.rows["status"] == "failed").any():
+        raise typer.Exit(options.FAILED)
+
+
+def verify(
+    folder: Annotated[Path, typer.Argument(help="A results folder, or a folder of them.")],
+    sample: Annotated[int, typer.Option(help="The rows to compute again.")] = 10,
+    seed: Annotated[int, typer.Option(help="Picks those rows.")] = 0,
+    only: options.Only = None,
+    task: Annotated[str | None, typer.Option(help="The task, if it is not beside them.")] = None,
+    settings: options.Set = None,
+    plugins: options.Plugins = None,
+    jobs: options.Jobs = None,
+    device: options.Device = "auto",
+) -> None:
+    """Compute a sample of stored rows again, and compare."""
+    from pnpbench.cli import printing
+
+    found = pnpbench.verify(
+        folder,
+        sample=sample,
+        seed=seed,
+        only=options.selection(only),
+        task=task,
+        overrides=options.overrides(settings),
+        plugins=plugins or (),
+        jobs=jobs,
+        device=device,
+        progress=True,
+    )
+    printing.print_verification(found)
+    outcomes = set(found["outcome"])
+    if outcomes & {"differs", "stale"} or ("agrees" if sample else "current") not in outcomes:
+        raise typer.Exit(options.FAILED)

@@ -1,7 +1,6 @@
 """`pnpbench check`."""
 
 from collections.abc import Iterable, Iterator
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -9,32 +8,38 @@ import torch
 
 from pnpbench.checks.catalogue import rules_for
 from pnpbench.checks.rules import Breach
+from pnpbench.commands.invocation import listed
 from pnpbench.errors import InputError, Unavailable, unknown
 from pnpbench.execution.compute import explain
 from pnpbench.execution.machine import open_device
-from pnpbench.registry import Registered, Registry, load_registry
+from pnpbench.registry import LIVE, Plugin, Registered, Registry, load_registry
 
 COLUMNS = ["kind", "name", "rule", "status", "message"]
 
 
 def check(
-    names: str | Iterable[str | Path] = (),
+    names: Plugin | Iterable[Plugin] = (),
     *,
     device: str = "auto",
-    plugins: Iterable[str | Path] = (),
+    plugins: Iterable[Plugin] = (),
 ) -> pd.DataFrame:
-    """Test components, or those of plugin files, at their defaults. Returns a row a rule."""
-    given = [names] if isinstance(names, str) else [str(name) for name in names]
-    wanted = {name.lower() for name in given if not name.endswith(".py")}
-    registry = load_registry([*plugins, *(name for name in given if name.endswith(".py"))])
+    """Test components by name or class, or those of plugin files, at their defaults.
+
+    Returns a row for each rule.
+    """
+    given: list[Any] = [name if isinstance(name, type) else str(name) for name in listed(names)]
+    files = [name for name in given if isinstance(name, type) or name.endswith(".py")]
+    registry = load_registry([*listed(plugins), *files])
+    wanted = {name.lower() for name in given if isinstance(name, str) and name not in files}
+    wanted |= {cls.name for cls in given if not isinstance(cls, str)}
     entries = [entry for entry in registry.entries if entry.cls.kind != "recipe"]
     known = {entry.cls.name for entry in entries}
     if (strangers := wanted - known) and not registry.broken:
         raise InputError(unknown("component", min(strangers), known))
     if wanted:
         entries = [entry for entry in entries if entry.cls.name in wanted]
-    elif registry.files:
-        entries = [entry for entry in entries if entry.plugin.endswith(".py")]
+    elif registry.files or registry.live:
+        entries = [e for e in entries if e.plugin.endswith(".py") or e.plugin == LIVE]
     where = open_device(device)
     rows: list[Any] = [
         ("plugin", plugin, "import", "failed", why)

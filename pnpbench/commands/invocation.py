@@ -12,9 +12,10 @@ from typing import Any
 import tomli_w
 
 from pnpbench.commands.console import log
-from pnpbench.registry import load_registry
+from pnpbench.errors import InputError
+from pnpbench.registry import Plugin, load_registry
 from pnpbench.task.cell import Cell
-from pnpbench.task.file import as_list, find_task
+from pnpbench.task.file import find_task
 from pnpbench.task.labels import Row
 from pnpbench.task.loading import Task, load_task
 from pnpbench.task.selection import Selection
@@ -26,17 +27,33 @@ def default_out(task: str | Path) -> Path:
     return Path("results") / find_task(task).stem
 
 
+def listed(given: Any) -> list[Any]:
+    """One name, file or class may stand for a list of it."""
+    return [given] if isinstance(given, str | Path | type) else list(given)
+
+
+def workers_for(task: Task, jobs: int | None, scheduler: str | None) -> int | None:
+    if not task.registry.live:
+        return jobs
+    if scheduler or (jobs or 0) > 1:
+        raise InputError(
+            "workers cannot import a class that was given itself: put it in a plugin file"
+        )
+    return 0
+
+
 def open_task(
     task: str | Path,
     overrides: Mapping[str, Any] | None,
-    methods: Iterable[str],
-    plugins: Iterable[str | Path],
+    methods: Iterable[str | type],
+    plugins: Iterable[Plugin],
     only: Selection,
     tuned: str | Path | None = None,
 ) -> tuple[Task, list[str]]:
     """The task, and the methods that were added to it."""
-    added = as_list(methods) if isinstance(methods, str) else list(methods)
-    registry = load_registry(as_list(plugins) if isinstance(plugins, str | Path) else plugins)
+    methods, plugins = listed(methods), listed(plugins)
+    registry = load_registry([*plugins, *(cls for cls in methods if isinstance(cls, type))])
+    added = [method if isinstance(method, str) else method.name for method in methods]
     for plugin, why in registry.broken.items():
         log.warning("The plugin %s is disabled: %s", plugin, why)
     return load_task(task, registry, overrides, added, only, Path(tuned) if tuned else None), added

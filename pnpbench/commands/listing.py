@@ -10,6 +10,7 @@ from pydantic_core import to_jsonable_python
 from pnpbench.model.component import Component
 from pnpbench.registry import load_registry
 from pnpbench.task.file import read_toml, shipped_tasks
+from pnpbench.task.revisions import declared
 
 
 def components(plugins: Iterable[str | Path] = ()) -> list[dict[str, Any]]:
@@ -17,7 +18,11 @@ def components(plugins: Iterable[str | Path] = ()) -> list[dict[str, Any]]:
     registry = load_registry(plugins)
     listed = [
         _item(entry.cls.kind, entry.cls.name, _summary(entry.cls), _why_unavailable(entry.cls))
-        | {"plugin": entry.plugin, "parameters": _parameters(entry.cls)}
+        | {
+            "plugin": entry.plugin,
+            "revision": declared(entry.cls),
+            "parameters": _parameters(entry.cls),
+        }
         for entry in registry.entries
     ]
     for name, path in shipped_tasks().items():
@@ -33,6 +38,7 @@ def _item(kind: str, name: str, summary: str, reason: str | None) -> dict[str, A
         "reason": reason,
         "summary": summary,
         "plugin": None,
+        "revision": None,
         "parameters": {},
     }
 
@@ -60,4 +66,5 @@ def _parameters(cls: type[Component]) -> dict[str, Any]:
             "description": field.description,
         }
         for key, field in cls.model_fields.items()
+        if key not in getattr(cls, "unused_settings", ())
     }

@@ -7,7 +7,8 @@ import pandas as pd
 from pnpbench.errors import InputError
 from pnpbench.store import parquet
 
-SHIPPED = Path(__file__).parents[1] / "published"
+PACKAGE = Path(__file__).parents[1]
+SHIPPED = PACKAGE / "published"
 
 
 def published_folders() -> dict[str, Path]:

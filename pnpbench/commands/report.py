@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from pnpbench.commands.published import SHIPPED, published_folders
+from pnpbench.commands.published import PACKAGE, published_folders
 from pnpbench.commands.sources import Folders, as_paths, holds_results, sources
 from pnpbench.errors import InputError
 from pnpbench.io.atomic import replacing
@@ -40,7 +40,7 @@ def write_report(
     given = as_paths(folders)
     if not given or (out is None and len(given) != 1):
         raise InputError("give --out, the folder for the merged results" if given else "no folder")
-    target = Store(_writable(Path(out) if out is not None else given[0]))
+    target = Store(writable(Path(out) if out is not None else given[0]))
     found = [source for folder in given for source in sources(folder)]
     if not public and holds_results(target.folder):
         found.append(target.folder)
@@ -71,15 +71,15 @@ def write_joined_report(
     curves, acf = tables["curves"].to_pandas(), tables["acf"].to_pandas()
     rows = joined(mine, published)
     rows["mine"] = rows["cell"].isin(mine["cell"])
-    return write_page(rows, curves, acf, _writable(out), public, Paper())
+    return write_page(rows, curves, acf, writable(out), public, Paper())
 
 
 def _listed(names: Names) -> tuple[str, ...]:
     return (names,) if isinstance(names, str) else tuple(names)
 
 
-def _writable(folder: Path) -> Path:
-    if folder.resolve().is_relative_to(SHIPPED.resolve()):
+def writable(folder: Path) -> Path:
+    if folder.resolve().is_relative_to(PACKAGE.resolve()):
         raise InputError(f"{folder} is inside the installed package: give another folder as --out")
     return folder
 

@@ -1,27 +1,29 @@
 """`pnpbench restore`."""
 
 import logging
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, Literal
 
-import numpy as np
+import pandas as pd
 import torch
 
 import pnpbench
 from pnpbench.commands.console import one_bar
 from pnpbench.errors import InputError
 from pnpbench.execution.machine import open_device
-from pnpbench.io.frames import Frames, read_frames
+from pnpbench.io import limits
+from pnpbench.io.frames import given_frames
+from pnpbench.model.arrays import image_shape
 from pnpbench.model.sampler import Sampler
-from pnpbench.registry import load_registry
+from pnpbench.registry import Plugin, load_registry
 from pnpbench.restoring import choice, outputs
-from pnpbench.restoring.calibration import Camera
 from pnpbench.restoring.defects import report_saturation
 from pnpbench.restoring.planes import Restorer, distinct_planes, find_cameras
 from pnpbench.restoring.readings import Exposure
+from pnpbench.restoring.regions import LEAST_SAMPLES, Regions
 from pnpbench.task.tuned import TunedSettings
 
 log = logging.getLogger("pnpbench")
@@ -29,10 +31,10 @@ log = logging.getLogger("pnpbench")
 
 @torch.no_grad()
 def restore(
-    counts: str | Path,
-    kernel: str | Path | None = None,
+    counts: Any,
+    kernel: Any = None,
     alpha: float | None = None,
-    out: str | Path = "restored",
+    out: str | Path | None = "restored",
     *,
     gain: float | Literal["auto"] | None = None,
     offset: float | None = None,
@@ -41,54 +43,82 @@ def restore(
     background: float = 0.0,
     edges: str = "open",
     kernel_as_is: bool = False,
+    operator: Any = None,
+    shape: Sequence[int] | None = None,
     axes: str | None = None,
     key: str | None = None,
     method: str | None = None,
     overrides: Mapping[str, Any] | None = None,
+    samples: int = 0,
+    regions: Any = None,
     seed: int = 0,
     device: str = "auto",
-    plugins: Iterable[str | Path] = (),
+    plugins: Iterable[Plugin] = (),
     progress: bool = False,
-) -> dict[str, np.ndarray]:
-    """Restore a file of readings = offset + gain·Poisson(α·Ax + background) + read noise.
+) -> dict[str, Any]:
+    """Restore readings = offset + gain·Poisson(α·Ax + background) + read noise.
 
-    Writes the files that docs/restore.md lists, and returns x as `mean` and, for a sampler,
-    `std`: C×H×W, or N×C×H×W for a stack.
+    `counts`, `kernel` and `regions` are files or arrays. In place of a kernel, `operator` may be
+    any registered one, by name, table, class or instance, with the scene's `shape` if need be.
+
+    Writes the files that docs/restore.md lists, and returns x as `mean` and, for a sampler, `std`:
+    C×H×W, or N×C×H×W for a stack. `samples` and `regions` are added if they are asked for. With
+    `out=None` nothing is written, and `restored` and `restored_std` are added instead.
     """
     camera = {"gain": gain, "offset": offset, "read_noise": read_noise, "noise": noise}
     told = Exposure.parse({"alpha": alpha, "background": background, **camera}, "restore")
-    if seed < 0:
-        raise InputError(f"restore: seed = {seed} is negative")
-    path, folder, settings = Path(counts), Path(out), dict(overrides or {})
+    if seed < 0 or samples < 0:
+        raise InputError(f"restore: seed = {seed} and samples = {samples} cannot be negative")
+    source = Path(counts) if isinstance(counts, str | Path) else "the array"
+    settings, blurred = dict(overrides or {}), kernel is not None
     registry, where = load_registry(plugins), open_device(device)
     shaping = {name: settings.pop(name) for name in choice.KERNEL_KEYS if name in settings}
-    method = method or choice.usual_method(settings, None not in (kernel, alpha), registry)
-    outputs.refuse_overwriting(folder, path, kernel)
+    named = choice.plugins_operator(operator, settings, blurred or bool(shaping), registry)
+    if shape is not None and not named:
+        raise InputError("--shape is the size of the scene behind an --operator, and none is given")
+    method = method or choice.usual_method(settings, blurred and alpha is not None, registry)
+    if out is not None:
+        outputs.refuse_overwriting(Path(out), counts, kernel, regions)
     with TemporaryDirectory() as scratch:
-        operator, taps = choice.choose_operator(
-            kernel, shaping, edges, kernel_as_is, registry, Path(scratch)
+        shaped = (shaping, edges, kernel_as_is, registry, Path(scratch))
+        used_operator, taps = (named, None) if named else choice.choose_operator(kernel, *shaped)
+        frames = given_frames(counts, source, key, axes)
+        planes = distinct_planes(frames, source)
+        size = None if shape is None else image_shape(shape)[1:]
+        solvers = choice.Solvers(
+            *(registry, used_operator, where),
+            tiled=not (named or (blurred and edges == "circular")),
+            samples=max(samples, LEAST_SAMPLES * (regions is not None)),
+            scene_size=size,
         )
-        frames = read_frames(path, key, axes)
-        planes = distinct_planes(frames, path)
-        solvers = choice.Solvers(registry, operator, where, bool(kernel) and edges == "circular")
-        solvers.check(method, settings, planes.shape[1:])
-        cameras = find_cameras(frames, planes, told, path)
-        report_saturation(planes, path)
-        folder.mkdir(parents=True, exist_ok=True)
-        restorer = Restorer(path, told, solvers, method, settings, taps, seed)
+        solvers.check(method, settings, planes.shape[1:], check_map=bool(named))
+        size = size or planes.shape[2:]
+        limits.check_stack((max(samples, 1), *planes.shape[:2], *size), "the samples")
+        labelled = None if regions is None else Regions(regions, len(planes), size)
+        cameras = find_cameras(frames, planes, told, source)
+        report_saturation(planes, source)
+        if out is not None:
+            Path(out).mkdir(parents=True, exist_ok=True)
+        restorer = Restorer(source, told, solvers, method, settings, taps, seed, samples, labelled)
         with one_bar(method, progress) as advance:
-            scene, std = restorer.restore_all(planes, cameras, advance)
+            scene, std, drawn = restorer.restore_all(planes, cameras, advance)
 
     assert restorer.last
     used, white = restorer.last, told.alpha or max(restorer.alphas)
     if far := TunedSettings().far_from(used.method, max(restorer.alphas)):
         log.warning("%s, or leave out --method.", far.partition(":")[0])
-    sampled = isinstance(used.method, Sampler)
-    arrays = _write(folder, frames, cameras, scene, std if sampled else None, white, background)
+    spread = std if isinstance(used.method, Sampler) else None
+    images = outputs.Images.of(frames, cameras, scene, spread, drawn, white, background)
+    table = pd.DataFrame(labelled.rows) if labelled else None
+    returned = images.returned(native=out is None) | ({} if table is None else {"regions": table})
+    if out is None:
+        return returned
+    name = kernel if isinstance(kernel, str | Path | None) else "an array"
     record = {
         "pnpbench": pnpbench.__version__,
-        "input": {"file": path, "key": key, "shape": frames.values.shape, "axes": frames.axes},
-        "kernel": kernel and {"name": kernel, **shaping, "edges": edges, "as_is": kernel_as_is},
+        "input": {"file": source, "key": key, "shape": frames.values.shape, "axes": frames.axes},
+        "kernel": name and {"name": name, **shaping, "edges": edges, "as_is": kernel_as_is},
+        "operator": named and {"name": named.name, **named.model_dump(mode="json")},
         "alpha": white,
         "background": background,
         "cameras": [one.record() for one in dict.fromkeys(cameras)],
@@ -101,33 +131,5 @@ def restore(
             for own, agreement in zip(restorer.alphas, restorer.agreements, strict=True)
         ],
     }
-    outputs.write_record(folder, record, taps if kernel else None)
-    return arrays
-
-
-def _write(
-    folder: Path,
-    frames: Frames,
-    cameras: list[Camera],
-    scene: np.ndarray,
-    std: np.ndarray | None,
-    white: float,
-    background: float,
-) -> dict[str, np.ndarray]:
-    """From N×C×H×W photons."""
-    units = np.array([(one.gain, one.offset) for one in cameras], np.float32)
-    gain, offset = units.T.reshape(2, -1, 1, 1, 1)
-    planes = frames.planes()
-    restored, spread = offset + gain * (scene + background), None if std is None else gain * std
-    unit = {"mean": (scene / white).clip(0, 1)} | ({} if std is None else {"std": std / white})
-    unit = {name: np.broadcast_to(values, planes.shape) for name, values in unit.items()}
-    outputs.write_estimate(folder, frames, ("restored.tif", "mean.tif"), (restored, unit["mean"]))
-    pair = None if std is None else (spread, unit["std"])
-    outputs.write_estimate(folder, frames, ("restored-std.tif", "std.tif"), pair)
-    shown = len(planes) // 2
-    outputs.write_preview(
-        folder, planes[shown], restored[shown], None if spread is None else spread[shown]
-    )
-    return {
-        name: np.array(values[0] if len(values) == 1 else values) for name, values in unit.items()
-    }
+    outputs.write_all(Path(out), images, table, record, taps if blurred else None)
+    return returned

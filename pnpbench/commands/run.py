@@ -11,13 +11,20 @@ import pandas as pd
 import torch
 
 from pnpbench.commands.console import CellBars, duration, log
-from pnpbench.commands.invocation import default_out, open_task, run_command, with_commands
+from pnpbench.commands.invocation import (
+    default_out,
+    open_task,
+    run_command,
+    with_commands,
+    workers_for,
+)
 from pnpbench.execution import machine
 from pnpbench.execution.compute import compute
 from pnpbench.execution.estimate import Estimator
 from pnpbench.execution.executors import open_executor
 from pnpbench.execution.jobs import Executor, Job
 from pnpbench.io import limits
+from pnpbench.registry import Plugin
 from pnpbench.scoring.estimates import Scorer
 from pnpbench.store.arrays import load_arrays
 from pnpbench.store.folder import Store
@@ -33,13 +40,13 @@ def run(
     task: str | Path,
     out: str | Path | None = None,
     *,
-    jobs: int = 1,
+    jobs: int | None = 1,
     device: str = "auto",
     scheduler: str | None = None,
     only: Mapping[str, Any] | None = None,
     overrides: Mapping[str, Any] | None = None,
-    methods: Iterable[str] = (),
-    plugins: Iterable[str | Path] = (),
+    methods: Iterable[str | type] = (),
+    plugins: Iterable[Plugin] = (),
     timeout: float | None = None,
     tuned: str | Path | None = None,
     keep_stale: bool = False,
@@ -50,8 +57,9 @@ def run(
     """Compute the cells of a task that `out` lacks, and return the rows of all its cells.
 
     The arguments are the flags of `pnpbench run`; `overrides` is `--set`. `jobs=0` computes in
-    this process. A dry run writes nothing, and returns each cell's labels, `state` and
-    estimated `seconds`.
+    this process, and `jobs=None` suits the workers to the machine. A method or plugin may be a
+    class, which is computed in this process too. A dry run writes nothing, and returns each
+    cell's labels, `state` and estimated `seconds`.
     """
     if tuned:
         limits.check_file(Path(tuned))
@@ -73,7 +81,8 @@ def run(
 
     command = run_command(task, overrides or {}, methods, registry.files, tuned)
     agenda.todo = with_commands(agenda.todo, planned, command)
-    with open_executor(jobs, scheduler, device, registry.files, timeout) as executor:
+    jobs, cells = workers_for(loaded, jobs, scheduler), sum(not c.skip for c in agenda.todo)
+    with open_executor(jobs, scheduler, device, registry.files, timeout, cells) as executor:
         _rescore(chosen, agenda, store)
         store.merge(agenda.updates)
         with CellBars(agenda.todo, progress) as bars:
@@ -149,7 +158,7 @@ def _rescore(chosen: list[Cell], agenda: Agenda, store: Store) -> None:
 
 
 def _dry_run(chosen: list[Cell], agenda: Agenda, device: str) -> pd.DataFrame:
-    estimator = Estimator(machine.resolve_device(device))
+    estimator = Estimator(machine.open_device(device))
     rows = []
     for cell in chosen:
         state = "stored" if cell.id in agenda.kept else "skipped" if cell.skip else "to compute"

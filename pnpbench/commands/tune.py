@@ -8,9 +8,10 @@ from typing import Any
 import pandas as pd
 
 from pnpbench.commands.console import log, one_bar
-from pnpbench.commands.invocation import default_out, open_task
+from pnpbench.commands.invocation import default_out, open_task, workers_for
 from pnpbench.errors import InputError, unknown
 from pnpbench.execution.executors import open_executor
+from pnpbench.registry import Plugin
 from pnpbench.store.folder import Store
 from pnpbench.task.keys import GOALS, Goal
 from pnpbench.task.selection import Selection
@@ -20,6 +21,7 @@ from pnpbench.tuning.trials import Bench
 from pnpbench.tuning.tuner import Tuner
 from pnpbench.tuning.validation import refuse_test_images, stand_ins
 
+CELLS_A_BATCH = 4  # a trial hands out its images a few at a time
 _ONLY_KEYS = ("operator", "kernel", "alpha", "method", "denoiser")
 
 
@@ -29,13 +31,13 @@ def tune(
     *,
     trials: int | None = None,
     objective: str | Iterable[str] = (),
-    jobs: int = 1,
+    jobs: int | None = 1,
     device: str = "auto",
     scheduler: str | None = None,
     only: Mapping[str, Any] | None = None,
     overrides: Mapping[str, Any] | None = None,
-    methods: Iterable[str] = (),
-    plugins: Iterable[str | Path] = (),
+    methods: Iterable[str | type] = (),
+    plugins: Iterable[Plugin] = (),
     timeout: float | None = None,
     tuned: str | Path | None = None,
     progress: bool = False,
@@ -57,7 +59,8 @@ def tune(
     refuse_test_images(loaded, list(validation.values()))
     store = Store(Path(out or f"{default_out(task)}-tuning"))
     found: dict[str, dict[str, Any]] = {}
-    with open_executor(jobs, scheduler, device, loaded.registry.files, timeout) as executor:
+    jobs, files = workers_for(loaded, jobs, scheduler), loaded.registry.files
+    with open_executor(jobs, scheduler, device, files, timeout, CELLS_A_BATCH) as executor:
         bench = Bench(store, executor, device, crps="crps" in goals)
         tuner = Tuner(loaded, bench, trials or loaded.header.trials, list(dict.fromkeys(goals)))
         searches = list(targets(loaded, selection))

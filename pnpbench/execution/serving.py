@@ -32,7 +32,7 @@ def serve() -> None:
     from pnpbench.execution.probing import cuda_has_faulted
     from pnpbench.registry import load_registry
 
-    load_registry(plugins)
+    load_registry(plugins, notify=False)
     send(replies, "ready")
     last = time.monotonic()
 

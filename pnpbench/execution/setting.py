@@ -12,6 +12,7 @@ from pnpbench.errors import InputError
 from pnpbench.execution.simulate import simulate
 from pnpbench.io.hashing import seed_from
 from pnpbench.model.dataset import Measurement
+from pnpbench.model.map_checks import check_map
 from pnpbench.model.operator import LinearMap
 from pnpbench.model.problem import Problem
 from pnpbench.solving.core import seed_globals
@@ -73,7 +74,7 @@ def make_problem(cell: Cell, device: torch.device) -> Problem:
     # ‖A‖ belongs to the problem, so no method is timed or charged for finding it.
     norm = _norms.get(
         (key.operator_hash, type(cell.operator), pixels.shape, device),
-        lambda: _norm(operator_on(device)),
+        lambda: _norm(operator_on(device), cell.operator.name),
     )
     operator = operator_on(device)
     if norm is not None:
@@ -91,7 +92,8 @@ def make_problem(cell: Cell, device: torch.device) -> Problem:
     return Problem(counts, operator, measured.alpha, measured.background)
 
 
-def _norm(operator: LinearMap) -> float | None:
+def _norm(operator: LinearMap, name: str) -> float | None:
+    check_map(operator, f"the operator {name}")
     try:
         return operator.norm
     except Exception:  # a fault here belongs only to the methods that ask for it

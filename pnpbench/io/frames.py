@@ -44,8 +44,10 @@ class Frames:
         full = np.broadcast_to(
             planes, (len(planes), 3 if "S" in self.axes else 1, *planes.shape[2:])
         )
-        values = full.reshape([self.values.shape[axis] for axis in order])
-        return replace(self, values=values.transpose(np.argsort(order)), white=None)
+        *others, height, width = (self.values.shape[axis] for axis in order)
+        values = full.reshape(*others, *planes.shape[2:]).transpose(np.argsort(order))
+        scale = self.scale if planes.shape[2:] == (height, width) else {}
+        return replace(self, values=values, white=None, scale=scale)
 
 
 def read_frames(
@@ -57,6 +59,23 @@ def read_frames(
     """
     limits.check_file(path, limits.MAX_IMAGE_BYTES)
     return load_frames(choose_array(path, key), path, axes, displayed)
+
+
+def given_frames(
+    given: Any, source: object, key: str | None = None, axes: str | None = None
+) -> Frames:
+    """Of a file, or of an array from numpy or torch, which messages call `source`."""
+    if isinstance(given, str | Path):
+        return read_frames(Path(given), key, axes)
+    if hasattr(given, "detach"):  # numpy has no bfloat16
+        given = given.detach().cpu()
+        given = given.float() if given.is_floating_point() else given
+    values = np.asarray(given)
+    if values.ndim < 2 or not values.size:
+        raise InputError(
+            f"{source} has the shape {values.shape}, and an image has rows and columns"
+        )
+    return load_frames(Stored("", values.shape, values.copy), Path(str(source)), axes, False)
 
 
 def count_values(

@@ -1,12 +1,14 @@
 """The α to work at: the counts of the scene's brightest point."""
 
 import numpy as np
+import torch
 from scipy import ndimage
 
+from pnpbench.model.operator import LinearMap
 from pnpbench.restoring.solver import Solver
 
 PILOT_SIDE = 48
-HEADROOM = 1.25
+HEADROOM, GUESS_HEADROOM = 1.25, 1.5
 LEAST_ALPHA = 1.0
 FARTHEST = 4.0
 
@@ -22,6 +24,14 @@ def fits(alpha: float, counts: np.ndarray, background: float) -> bool:
     """Whether a given α needs no second opinion."""
     top = float(ndimage.uniform_filter(counts, (1, 3, 3)).max()) - background
     return surely_reached(counts, background) <= alpha <= FARTHEST * top
+
+
+def guessed(counts: np.ndarray, background: float, linear: LinearMap) -> float:
+    """For an operator of any kind, from its own first guess, which smooths the brightest point."""
+    light = torch.tensor(counts - background, device=linear.device)[None]
+    smoothed = GUESS_HEADROOM * float(linear.first_guess(light).max())
+    needed = float(light.max() / linear.forward(linear.ones()).max())  # for the top count
+    return max(smoothed, needed, LEAST_ALPHA)
 
 
 def brightest(counts: np.ndarray, background: float, taps: np.ndarray, pilot: Solver) -> float:

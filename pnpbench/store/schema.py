@@ -61,7 +61,7 @@ RESULTS = pa.schema(
         *_text("problem collection entry group measured mixed_board remark tuned"),
         *_whole("board_size format"),
         *_text("image_hash operator_hash weights_hash params_hash code_hash"),
-        *_text("metrics revisions source_hash commit versions device cpu precision"),
+        *_text("method_seed metrics revisions source_hash commit versions device cpu precision"),
         *_whole("threads"),
         *_text("finished command"),
         pa.field("shareable", pa.bool_()),

@@ -16,7 +16,7 @@ RELABELLED = (
     *("variant", "operator_variant", "dataset_variant", "mixed_board", "remark"),
 )
 # These hold only of a row whose key is the cell's own.
-IMPLIED = ("revisions", "tuned")
+IMPLIED = ("revisions", "tuned", "method_seed")
 
 
 @dataclass

@@ -15,7 +15,8 @@ from pnpbench.task.labels import Row
 from pnpbench.task.loading import Task
 from pnpbench.task.selection import Selection
 
-A, B = TypeVar("A"), TypeVar("B")
+A = TypeVar("A")
+B = TypeVar("B")
 
 
 class Posed(NamedTuple):

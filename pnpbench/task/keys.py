@@ -102,7 +102,8 @@ class CellKey(NamedTuple):
 
     def columns(self) -> Row:
         fields = self.slot._asdict() | self.problem._asdict() | self.method._asdict()
-        return {"cell": self.id, "problem": self.problem.id, **fields}
+        seed = str(self.method_seed)  # as text, since pandas would round it to a float
+        return {"cell": self.id, "problem": self.problem.id, "method_seed": seed, **fields}
 
     def changes(self, old: "CellKey") -> list[str]:
         """In words, how it differs from another cell of its slot."""

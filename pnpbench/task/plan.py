@@ -144,8 +144,9 @@ class _Planner:
             method, denoiser, _ = settled = settings[place[:2]]
             self.advice.note(settled, posed.alpha)
             named: Row = {"task": task.header.name, "dataset": dataset.name, **posed.place()}
+            named["denoiser"] = denoiser and denoiser.name
             key = CellKey(
-                Slot(**named, method=method.name, denoiser=denoiser and denoiser.name, seed=seed),
+                Slot(**named, method=method.name, seed=seed),
                 ProblemKey(seed, posed.image_hash, posed.operator_hash, posed.alpha),
                 variants[place].key,
             )

@@ -10,9 +10,10 @@ from typing import NamedTuple
 
 from pnpbench.io.hashing import digest
 from pnpbench.model.component import Component
-from pnpbench.registry import Registry
+from pnpbench.registry import LIVE, Registry
 from pnpbench.released import FIRST_REVISION
 from pnpbench.task.code_hash import FRAMEWORK, code_hash, framework_hash
+from pnpbench.task.live_code import live_hash
 
 # Raise one when a change moves stored numbers. The golden tests fail until then.
 SIMULATION = 1
@@ -42,6 +43,7 @@ def declared(cls: type) -> int | None:
 def component_code(component: Component, registry: Registry) -> Code:
     cls = type(component)
     origin, source = registry.origin(cls), code_hash(cls, registry.files)
+    source = digest([source, live_hash(cls)]) if origin.plugin == LIVE else source
     if declared(cls) is None:
         key, revision = source, f"source {source}"
     elif origin.builtin:

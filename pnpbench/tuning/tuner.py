@@ -122,7 +122,7 @@ class Tuner:
         cells, rows = problems.cells(best.values), problems.rows(best.values)
         held_out = _held_out(target, done.held_out, best)
         return Tuned(
-            **dict(target.key(denoiser)) | {"objective": problems.goal},
+            **dict(target.key(denoiser).model_copy(update={"objective": problems.goal})),
             chosen=chosen,
             denoiser_chosen=done.chooses_denoiser or None,
             psnr=_mean(rows, "psnr"),

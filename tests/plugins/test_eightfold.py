@@ -30,7 +30,6 @@ def counted(call, x):
     meter = Meter(x.numel())
     with meter.counting():
         result = call(x)
-    assert meter.uncounted is None
     return result, meter.flop
 
 

@@ -5,20 +5,20 @@ import torch
 
 from helpers import as_tensor, photograph, run, write_png, write_task
 from pnpbench import Unavailable
-from pnpbench.execution.compute import scores
 from pnpbench.io.images import read_image
+from pnpbench.scoring.estimates import Scorer
 from pnpbench_plugins.metrics.fidelity import PSNR, SSIM
 from pnpbench_plugins.metrics.lpips import LPIPS
 
 
 def test_psnr_and_ssim_closed_forms_on_the_clamped_estimate():
     truth = torch.full((1, 3, 9, 9), 0.9)
-    found = scores([PSNR(), SSIM()], truth, torch.full((3, 9, 9), 1.7))
+    found = Scorer([PSNR(), SSIM()], truth)(torch.full((3, 9, 9), 1.7))
     assert found == pytest.approx({"psnr": 20, "ssim": (1.8 + 1e-4) / (1.81 + 1e-4)}, 1e-5)
 
 
 def test_a_metric_that_does_not_apply_is_null():
-    assert scores([SSIM()], torch.rand(1, 1, 5, 5), torch.rand(1, 5, 5)) == {"ssim": None}
+    assert Scorer([SSIM()], torch.rand(1, 1, 5, 5))(torch.rand(1, 5, 5)) == {"ssim": None}
 
 
 def test_lpips_equals_its_oracle(data):

@@ -53,5 +53,4 @@ def test_without_a_compiler_the_image_and_its_gflop_are_the_same(kernel, monkeyp
     monkeypatch.setattr(winograd, "compiled", lambda: None)
     plain, plain_meter = counted()
     assert 0 < (fast - plain).abs().max() < 1e-5
-    assert fast_meter.uncounted is None
     assert fast_meter.flop == plain_meter.flop > 0

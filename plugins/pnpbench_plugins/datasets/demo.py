@@ -18,6 +18,12 @@ def _packaged(package: str, path: str) -> Path:
     return Path(str(files(package) / path))
 
 
+def _sample_image(name: str) -> Path:
+    """scikit-image 0.27 moved them."""
+    path = _packaged("skimage", f"data/{name}.png")
+    return path if path.exists() else _packaged("_skimage2", f"data/{name}.png")
+
+
 class Demo(ShapedDataset):
     """Three photographs from scikit-image, in the public domain or CC0."""
 
@@ -33,7 +39,7 @@ class Demo(ShapedDataset):
 
     def originals(self) -> Iterator[Image]:
         for name in PHOTOGRAPHS:
-            pixels = toolkit.read_image(_packaged("skimage", f"data/{name}.png"))
+            pixels = toolkit.read_image(_sample_image(name))
             square = central_crop(Image(name, pixels), min(pixels.shape[1:]))
             yield Image(name, shrink(square, self.size, self.size))
 
@@ -49,7 +55,7 @@ class DemoCT(ShapedDataset):
     size: int = Field(128, ge=8, le=128)
 
     def originals(self) -> Iterator[Image]:
-        phantom = toolkit.read_image(_packaged("skimage", "data/phantom.png"))[:1]
+        phantom = toolkit.read_image(_sample_image("phantom"))[:1]
         yield Image("phantom", shrink(phantom, self.size, self.size))
         (units,) = dicom.read_dicom(_packaged("pydicom", "data/test_files/CT_small.dcm"))
         yield Image("vertebra", ct_files.windowed(units, self.size))

@@ -26,6 +26,8 @@ def reverse_step(x: Tensor, d: Tensor, s: float, lower: float, rng: Generator) -
 
 
 class DiffusionSampler(IndependentSampler):
+    unused_settings = ("burn_in", "sigma", "rho", "beta")
+
     start: PositiveFloat = 79.0
     """The first noise level, on the scale of x."""
     end: PositiveFloat = 0.005

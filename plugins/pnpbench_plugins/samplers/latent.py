@@ -29,6 +29,7 @@ class LatentLangevin(Sampler):
 
     name = "latent-langevin"
     revision = 1
+    unused_settings = ("rho",)
     search = {
         "sigma": Range(5, 130),
         "noise_share": Range(0.2, 1),

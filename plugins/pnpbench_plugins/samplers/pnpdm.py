@@ -21,6 +21,7 @@ class PnPDM(Sampler):
     name = "pnp-dm"
     revision = 1
     default_denoiser: ClassVar[str | None] = "base"
+    unused_settings = ("rho", "beta")
     search = {
         "sigma": Range(3, 130),
         "weight": Range(0.5, 8),

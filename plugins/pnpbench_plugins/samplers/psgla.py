@@ -17,6 +17,7 @@ class PSGLA(Sampler):
     name = "psgla"
     revision = 1
     default_denoiser: ClassVar[str | None] = "base"
+    unused_settings = ("rho", "beta")
     search = {"sigma": Range(1, 80), "weight": Range(0.1, 8), "told": Range(1, 2)}
     first_trials = [{"sigma": 28, "weight": 0.46, "told": 1.3}]
 

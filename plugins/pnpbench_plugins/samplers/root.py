@@ -42,6 +42,13 @@ class RootLangevin(Sampler):
     revision = 1
     default_denoiser: ClassVar[str | None] = "base"
     follows_light = True
+    unused_settings = ("rho",)
+    takes_negative_counts = True
+    # A benchmark's budget buys a converged standard deviation; these buy the picture.
+    picture_settings = {
+        "blurred": {"nfe": 56, "burn_in": 0.2},
+        "pixelwise": {"nfe": 24, "burn_in": 0.3, "moves": 1},
+    }
     search = {"anchor": Range(15, 90), "momentum": Range(0.2, 0.8)}
 
     nfe: PositiveInt = 200

@@ -51,6 +51,7 @@ class Base(WideScenes):
     """`base`, for σ from 1/255 to 80."""
 
     name = "base"
+    revision = 1
 
     steps: PositiveInt = 9000
     batch: PositiveInt = 20

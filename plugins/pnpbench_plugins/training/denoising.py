@@ -103,6 +103,7 @@ class Lite(GaussianRecipe):
     """The colour weights of `lite`, grown from the grey ones."""
 
     name = "lite"
+    revision = 1
 
     steps: PositiveInt = 17_000
     lr: PositiveFloat = 0.01
@@ -122,6 +123,7 @@ class LiteGrey(GaussianRecipe):
     """The grey weights of `lite`."""
 
     name = "lite-grey"
+    revision = 1
 
     steps: PositiveInt = 16_000
     grey: bool = True
@@ -151,6 +153,7 @@ class CTLite(Slices, GaussianRecipe):
     """`ct-lite`, from the grey `lite`."""
 
     name = "ct-lite"
+    revision = 1
     parent = "lite-grey"
 
     steps: PositiveInt = 6000
@@ -162,6 +165,7 @@ class CTBase(Slices, GaussianRecipe):
     """`ct-base`, from `base`."""
 
     name = "ct-base"
+    revision = 1
     parent = "base"
 
     steps: PositiveInt = 4000

@@ -18,6 +18,7 @@ class GSLite(GaussianRecipe):
     """`gs-lite`, from `lite`."""
 
     name = "gs-lite"
+    revision = 1
     parent: ClassVar[str | None] = "lite"
     construction = "gradient-step"
 
@@ -33,6 +34,7 @@ class BLite(ImageRecipe):
     """`b-lite`, from `lite`, on inverse-gamma noise."""
 
     name = "b-lite"
+    revision = 1
     parent: ClassVar[str | None] = "lite"
     construction = "bregman"
 
@@ -56,6 +58,7 @@ class BBase(WideScenes, BLite):
     """`b-base`, from `base`."""
 
     name = "b-base"
+    revision = 1
     parent: ClassVar[str | None] = "base"
 
     grey: Literal[False] = False
@@ -72,6 +75,7 @@ class GSDRUNet(GSLite):
     """The network of `gs-drunet`, from scratch. It needs a GPU."""
 
     name = "gs-drunet"
+    revision = 1
     parent = None
 
     steps: PositiveInt = 300_000
@@ -88,6 +92,7 @@ class BDRUNet(BLite):
     """The network of `b-drunet`, from scratch. It needs a GPU."""
 
     name = "b-drunet"
+    revision = 1
     parent = None
 
     steps: PositiveInt = 300_000

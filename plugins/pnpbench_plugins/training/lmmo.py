@@ -15,6 +15,7 @@ class LMMOLite(PenalisedRecipe):
     """`lmmo-lite`, from `lite`, with a penalty on ‖∇(2D − I)‖ above `bound`."""
 
     name = "lmmo-lite"
+    revision = 1
     parent: ClassVar[str | None] = "lite"
 
     steps: PositiveInt = 1200
@@ -31,6 +32,7 @@ class LMMO(LMMOLite):
     """The network of `lmmo`, from scratch, for one noise level. It needs a GPU."""
 
     name = "lmmo"
+    revision = 1
     parent = None
 
     steps: PositiveInt = 100_000

@@ -45,6 +45,7 @@ class PhDNetLite(ImageRecipe):
     """`phd-net-lite`, from the grey `lite`."""
 
     name = "phd-net-lite"
+    revision = 1
 
     steps: PositiveInt = 2500
     batch: PositiveInt = 5
@@ -80,6 +81,7 @@ class PhDNet(PhDNetLite):
     """The network of `phd-net`, from scratch. It needs a GPU."""
 
     name = "phd-net"
+    revision = 1
 
     steps: PositiveInt = 100_000
     patch: int = Field(128, ge=LARGEST_KERNEL)

@@ -104,6 +104,7 @@ class ProxLite(ProximalRecipe):
     """`prox-lite`, from `gs-lite`."""
 
     name = "prox-lite"
+    revision = 1
     parent: ClassVar[str | None] = "gs-lite"
     plain: ClassVar[str | None] = "lite"
 
@@ -128,6 +129,7 @@ class CTProxLite(ProximalRecipe, Slices):
     """`ct-prox-lite`, from `ct-lite`."""
 
     name = "ct-prox-lite"
+    revision = 1
     parent = plain = "ct-lite"
 
     steps: PositiveInt = 1600
@@ -140,6 +142,7 @@ class ProxBase(ProximalRecipe, WideScenes):
     """`prox-base`, from `base`."""
 
     name = "prox-base"
+    revision = 1
     parent = plain = "base"
 
     steps: PositiveInt = 3500
@@ -159,6 +162,7 @@ class ProxDRUNet(ProxLite):
     """The network of `prox-drunet`, from scratch or from `init`. It needs a GPU."""
 
     name = "prox-drunet"
+    revision = 1
     parent = plain = None
 
     steps: PositiveInt = 100_000
