@@ -190,7 +190,7 @@ def test_ct_and_its_gradient_repeat_and_equal_the_cpus(on_gpu, monkeypatch, sett
 
     def work(radon):
         meter = Meter(x.numel())
-        with meter.counting():
+        with meter.counting() if "symmetry" in settings else nullcontext():  # ASTRA is not counted
             return radon.adjoint(radon.forward(x.to(radon.device))).cpu(), meter.flop
 
     def gradient(radon):

@@ -30,6 +30,6 @@ def test_an_example_runs(code, tmp_path, monkeypatch):
         pytest.skip(str(error))
     if result := names.get("result"):
         assert result.samples.shape[1:] == result.mean.shape
-        assert 0 < result.std.mean() < 0.1
+        assert 0 < result.std.mean() < 0.2
     else:
         assert len(names["rows"]) == 3

@@ -14,7 +14,7 @@ from pnpbench.report.grouping import Group, groups
 from pnpbench.report.naming import text
 from pnpbench.report.standings import planned, standings, units_of
 from pnpbench.report.terms import marked
-from pnpbench.store.schema import REDEFINED
+from pnpbench.store.migrations import of_one_format
 from pnpbench.task.labels import light
 
 
@@ -103,7 +103,7 @@ def _telling(variant: object, siblings: Iterable[object]) -> str:
 def _board(group: Group, has_namesakes: bool) -> Board:
     rows, first = group.rows, group.rows.iloc[0]
     labels = marked(naming.labels(rows), rows.drop_duplicates("entry"))
-    rows = _of_one_format(rows.assign(label=rows["entry"].map(labels)))
+    rows = of_one_format(rows.assign(label=rows["entry"].map(labels)))
     dataset, tasks = first["dataset"], sorted(rows["task"].dropna().unique())
     operator = _operator(rows, group.model)
     if mixed := text(first["mixed_board"]):
@@ -135,12 +135,3 @@ def _by_alpha(board: Board) -> Iterator[Board]:
             key = digest([board.key, alpha])
             view = replace(board, key=key, alpha=alpha, whole=board.key)
             yield replace(view, rows=own, standings=standings(own))
-
-
-def _of_one_format(rows: pd.DataFrame) -> pd.DataFrame:
-    """Beside newer rows, those of format 1 lose the figures that have changed their meaning.
-    `outdated` marks them."""
-    old = rows["format"].isna()
-    outdated = old & rows.loc[~old, REDEFINED].notna().any(axis=None)
-    kept = {name: rows[name].where(~outdated) for name in REDEFINED} if outdated.any() else {}
-    return rows.assign(outdated=outdated, **kept)

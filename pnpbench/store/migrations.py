@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -12,6 +13,7 @@ from pnpbench.io.hashing import digest
 from pnpbench.model.component import Component
 from pnpbench.model.sampler import LangevinSampler
 from pnpbench.scoring import measured
+from pnpbench.store.schema import REDEFINED
 from pnpbench.task.cell import Cell
 from pnpbench.task.code_hash import deciding, hash_of
 from pnpbench.task.labels import metric_column
@@ -107,3 +109,12 @@ def pending_record(record: dict[str, Any]) -> dict[str, Any]:
     for row in rows["results"]:
         row["source_hash"] = row.get("code_hash")
     return record | rows
+
+
+def of_one_format(rows: pd.DataFrame) -> pd.DataFrame:
+    """Beside newer rows, those of format 1 lose the figures that have changed their meaning.
+    `outdated` marks them."""
+    old = rows["format"].isna()
+    outdated = old & rows.loc[~old, REDEFINED].notna().any(axis=None)
+    kept = {name: rows[name].where(~outdated) for name in REDEFINED} if outdated.any() else {}
+    return rows.assign(outdated=outdated, **kept)

@@ -88,7 +88,7 @@ class Search:
                 write_text(self._journal, json.dumps([*self._tried(), _plain(values)]))
             self.offer(values)
             progress((done + 1) / count)
-            if done + 1 >= half and (outer := list(self._widen())):
+            if done + 1 >= half and (outer := [*self._widen(), *self._unvaried()]):
                 waiting += outer
                 count = max(count, done + 1 + TRIALS_A_WIDENING * extend)
 
@@ -109,6 +109,16 @@ class Search:
 
     def _is_new(self, values: Values) -> bool:
         return _plain(values) not in self._tried() and self.objectives[0].allows(values)
+
+    def _unvaried(self) -> Iterator[Values]:
+        """Yields a setting that moves each number which no trial has moved yet."""
+        for leader in self.leaders()[:1]:
+            for key, axis in self.space.items():
+                if isinstance(axis, Scale) and len({tried[key] for tried in self._tried()}) == 1:
+                    moved = leader | {
+                        key: axis.value(0.25 if axis.place(leader[key]) > 0.5 else 0.75)
+                    }
+                    yield from filter(self._is_new, [moved])
 
     def _widen(self) -> Iterator[Values]:
         """Yields a setting to try in each new stretch."""

@@ -60,8 +60,11 @@ def refuse_test_images(task: Task, datasets: Sequence[Dataset]) -> None:
         if dataset.role() != "val":
             reserved |= leaks.at_hand(dataset)
     for dataset in datasets:
-        leaks.refuse_leaks(leaks.named(dataset, load_images(dataset)), reserved, "tuned")
-        if (whole := leaks.uncropped(dataset)) != dataset:
+        whole = leaks.uncropped(dataset)
+        # Small crops are dear to search for, and a validation set's wholes speak for them.
+        if whole == dataset or dataset.role() != "val":
+            leaks.refuse_leaks(leaks.named(dataset, load_images(dataset)), reserved, "tuned")
+        if whole != dataset:
             leaks.refuse_leaks(leaks.named(whole, whole.images()), reserved, "tuned")
 
 

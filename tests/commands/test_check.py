@@ -1,7 +1,8 @@
 import pytest
 
 import pnpbench
-from helpers import ROOT, write_plugin
+from helpers import ROOT, tiny_pipeline, write_plugin
+from pnpbench_plugins.denoisers.diffusers import Diffusers
 
 OPERATOR = """
     class Map(pnpbench.LinearMap):
@@ -44,7 +45,9 @@ BASELINE = """
 """
 
 
-def test_the_builtins_and_the_example_keep_their_contracts():
+def test_the_builtins_and_the_example_keep_their_contracts(tmp_path, monkeypatch):
+    # The real model, where it is at hand, would take minutes.
+    monkeypatch.setattr(Diffusers, "_downloaded", lambda _: tiny_pipeline(tmp_path))
     findings = pnpbench.check()
     example = pnpbench.check([ROOT / "plugins/example/pnpbench_example.py"])
     assert findings[findings["status"] == "failed"].values.tolist() == []

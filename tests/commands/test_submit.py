@@ -80,7 +80,7 @@ def test_a_quick_look_and_then_a_whole_entry(plugin, monkeypatch):
     whole = pnpbench.submit(plugin, "out", jobs=0)
     assert files() == before
     assert json.loads(Path("out/verdict.json").read_text()) == whole.comparisons
-    rows = whole.rows.query("task == 'standard' and variant == 'nfe=30'")
+    rows = whole.rows.query("task == 'standard' and not variant.str.contains('crps')")
     theirs = pnpbench.published("standard").query("method == 'latent-langevin'")
     (found,) = [one for one in whole.comparisons if one["rival"].startswith("latent")]
     assert found["units"] == len(rows) == 22

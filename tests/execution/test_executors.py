@@ -113,9 +113,11 @@ def test_a_worker_starts_again_after_a_cuda_fault_alone(project, request, monkey
     rows = run(only={"image": "a"}, **options)
     assert rows["status"].tolist() == ["failed", "failed", "ok"]
     assert "illegal memory access" in rows["message"][1]
-    first, second, third = Path("processes").read_text().splitlines()
-    assert first == second != third
-    assert third.endswith("PASSIVE")
+    # Each is called to count its work, and again to time it.
+    *earlier, counted, timed = Path("processes").read_text().splitlines()
+    assert len(set(earlier)) == 1
+    assert earlier[0] != counted == timed
+    assert timed.endswith("PASSIVE")
 
 
 def stalled_process():

@@ -9,6 +9,7 @@ import psutil
 import pytest
 
 from helpers import COMMAND, QUICK_SAMPLER, gone, numbers, run, wait_for, write_plugin, write_task
+from pnpbench.execution.counting import LEAST_CALLS
 from pnpbench.store.folder import Store
 
 # Waits in the middle of its chain for as long as the file `hold` exists.
@@ -52,7 +53,7 @@ def test_an_interrupted_run_loses_nothing_and_carries_on(project, how):
     finished = Store(Path("out")).rows()
     Path("steps").unlink()
     rows = run(plugins=plugins)
-    assert len(Path("steps").read_text()) == 15 + 40
+    assert len(Path("steps").read_text()) == 15 + 40 + 2 * LEAST_CALLS  # each is also counted
     assert numbers(rows).equals(numbers(expected))
     assert rows["seconds"][:2].tolist() == [finished[cell]["seconds"] for cell in rows["cell"][:2]]
     assert not list(Path("out").glob("checkpoints/*"))

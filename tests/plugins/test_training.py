@@ -165,6 +165,8 @@ def test_bundled_networks_descend_from_the_training_sets_alone():
 
 
 def test_train_refuses_the_scene_of_a_test_image(project, data):
+    for image in Path("images").iterdir():  # small pictures are dear to search for
+        image.unlink()
     shutil.copy(data / "bsds" / "train" / "12003.jpg", "images")
     with pytest.raises(InputError, match=r"12003 \(folder\) shows the test image starfish"):
         pnpbench.train("lite", overrides=TINY)

@@ -27,8 +27,8 @@ def compared(rows, a="a", b="b", metric="psnr"):
 def shipped(tmp_path, monkeypatch):
     """Stands for the folder of published rows in a wheel."""
     (folder := tmp_path / "published").mkdir()
-    for module in ("published", "report"):
-        monkeypatch.setattr(f"pnpbench.commands.{module}.SHIPPED", folder)
+    monkeypatch.setattr("pnpbench.commands.published.SHIPPED", folder)
+    monkeypatch.setattr("pnpbench.commands.report.PACKAGE", folder)
     return folder
 
 

@@ -67,12 +67,11 @@ def test_spread_over_error_equals_the_closed_form(spread):
         (190, 1, 1, list(range(0, 190, 10))),
         (19, 1, 10, list(range(19))),
         (2, 32, 1, [*range(10), *range(42, 51)]),
-        (18, 1, 1, None),
+        (18, 1, 1, list(range(18))),
     ],
 )
 def test_every_chain_is_scored_on_nineteen_evenly_spaced_draws(steps, chains, cost, expected):
-    ensemble = Ensemble(100, 100 + steps * chains * cost + cost - 1)
+    ensemble = Ensemble(100, 100 + steps * chains * cost + cost - 1, 19)
     for step, draws in enumerate(torch.arange(steps * chains).view(steps, chains), 1):
         ensemble.add(draws, 100 + step * chains * cost)
-    samples = ensemble.samples()
-    assert (samples if samples is None else samples.tolist()) == expected
+    assert [int(draw) for draw in ensemble.kept] == expected

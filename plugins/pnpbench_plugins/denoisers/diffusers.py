@@ -59,14 +59,13 @@ class Diffusers(Denoiser):
         from diffusers import DDPMScheduler, UNet2DModel
 
         weights, _, schedule = self.files(channels)
-        network = UNet2DModel.from_pretrained(
-            weights.parent, use_safetensors=weights.suffix != ".bin", low_cpu_mem_usage=False
-        )
-        network = network.eval().requires_grad_(False).to(device)
         stated = json.loads(schedule.read_bytes())
-        scheduler: Any = DDPMScheduler(
-            **{key: stated[key] for key in SCHEDULE_KEYS if key in stated}
-        )
+        with torch.device("cpu"):
+            network = UNet2DModel.from_pretrained(
+                weights.parent, use_safetensors=weights.suffix != ".bin", low_cpu_mem_usage=False
+            )
+            scheduler: Any = DDPMScheduler(**{k: stated[k] for k in SCHEDULE_KEYS if k in stated})
+        network = network.eval().requires_grad_(False).to(device)
         kept = scheduler.alphas_cumprod.double().clamp_min(1e-12).numpy()
         levels, predicted = 0.5 * np.log((1 - kept) / kept), scheduler.config.prediction_type
         multiple = 2 ** (len(network.config.block_out_channels) - 1)
