@@ -10,7 +10,7 @@ TASKS = sorted(path.stem for path in ROOT.glob("tasks/*.toml") if "." not in pat
 OFFLINE = {"PNPBENCH_OFFLINE": "1"}
 # As in the command line. Tests of two threads took minutes when they spun beside other work.
 TESTING = OFFLINE | {"OMP_WAIT_POLICY": "PASSIVE"}
-PYTEST = ("pytest", "-n", "2", "--benchmark-disable")
+PYTEST = ("pytest", "-n", "2", "--dist", "worksteal", "--benchmark-disable")
 
 nox.options.sessions = ["lint", "types", "tests"]
 nox.options.reuse_venv = "yes"
@@ -43,7 +43,8 @@ def tests(session: nox.Session) -> None:
 def _test_resolved(session: nox.Session, resolution: str) -> None:
     if session.venv_backend != "uv":
         session.error("this session chooses its own versions, so it needs its own venv from uv")
-    session.install("--upgrade", "--exact", "--resolution", resolution, "-e", ".[test]")
+    choice = ("--upgrade", "--exact", "--resolution", resolution)
+    session.install(*choice, "--compile-bytecode", "-e", ".[test]")  # tests start many processes
     session.run(*PYTEST, *session.posargs, env=TESTING)
 
 

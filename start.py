@@ -19,7 +19,7 @@ ENVIRONMENT = ROOT / ".venv"
 PYTHON = ENVIRONMENT / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
 COMMANDS = {
     "demo": (".", ["-m", "pnpbench", "run", "demo"]),
-    "test": (".[dev]", ["-m", "pytest", "-n", "2", "--benchmark-disable"]),
+    "test": (".[dev]", ["-m", "pytest", "-n", "2", "--dist", "worksteal", "--benchmark-disable"]),
     "setup": (".[dev]", ["-m", "pnpbench", "--version"]),
 }
 

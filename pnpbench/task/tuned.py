@@ -139,7 +139,7 @@ class TunedSettings:
 
         def distance(found: Found) -> tuple[Any, ...]:
             entry = found.entry
-            merit = -(entry.psnr or 0) if objective == "psnr" else entry.crps or 0
+            merit = -(entry.psnr or 0) if entry.objective == "psnr" else entry.crps or 0
             return entry.objective != objective, abs(math.log(entry.alpha / alpha)), merit
 
         for layer in self._own:
