@@ -94,12 +94,14 @@ def test_a_label_has_a_search_of_its_own_within_its_ranges(options):
 def test_another_task_borrows_settings_and_the_length_of_a_run(options):
     entry = {"method": "spread", "denoiser": "base", "operator": "blur", "alpha": 20}
     chosen = {"spread": 0.03, "samples": 10}
-    record_tuned(Path("other.tuned.toml"), Tuned(**entry, given={"nfe": 50}, chosen=chosen))
+    worse = Tuned(**entry, given={"nfe": 30}, chosen={"spread": 0.2}, psnr=19)
+    for tuned in (worse, Tuned(**entry, given={"nfe": 50}, chosen=chosen, psnr=20)):
+        record_tuned(Path("other.tuned.toml"), tuned)
     Path("other.toml").touch()
     table = '{ name = ["spread", "rpnp-ula"], nfe = 200, chains = 4, tuned_for = "other.toml" }'
     Path("task.toml").write_text(TASK.replace('{ name = "spread" }', table))
     rows = run(**options)
-    assert set(rows["method"]) == {"spread"}
+    assert (set(rows["method"]), rows["entry"].nunique()) == ({"spread"}, 1)
     used = json.loads(rows["params"][0])
     assert (used["spread"], used["nfe"] // used["samples"]) == (0.03, 5)
 
