@@ -97,6 +97,11 @@ def restore(
         labelled = None if regions is None else Regions(regions, len(planes), size)
         cameras = find_cameras(frames, planes, told, source)
         report_saturation(planes, source)
+        if labelled and told.gain in (None, "auto") and any(one.gain != 1 for one in cameras):
+            log.warning(
+                "The fluxes rest on a gain and offset that were found from the frame, and their "
+                "intervals leave out that error. Give --gain and --offset, or --gain 1 for counts."
+            )
         if out is not None:
             Path(out).mkdir(parents=True, exist_ok=True)
         restorer = Restorer(source, told, solvers, method, settings, taps, seed, samples, labelled)

@@ -67,6 +67,13 @@ def test_samples_and_regions_agree_with_the_result(project):
     assert not [*Path("restored").glob("samples*"), *Path("restored").glob("regions*")]
 
 
+def test_fluxes_from_a_camera_that_was_found_come_with_a_warning(caplog):
+    frame = 100 + 3 * np.random.default_rng(0).poisson(np.linspace(2, 60, 64), (64, 64))
+    for camera, warned in (({"gain": 3, "offset": 100}, False), ({}, True)):
+        pnpbench.restore(frame, out=None, regions=np.ones((64, 64)), **camera, **CHEAP)
+        assert ("intervals leave out that error" in caplog.text) == warned
+
+
 def test_samples_keep_their_spread_where_tiles_meet(monkeypatch):
     monkeypatch.setattr(tiles, "LARGEST", 32)
     monkeypatch.setattr(tiles, "OVERLAP", 8)
