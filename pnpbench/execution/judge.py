@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from typing import Any, ClassVar
 
+import scipy  # `scipy.stats` is slow to import, and so loads on first use
 import torch
-from scipy import stats
 from torch import Tensor
 
 from pnpbench.chains import health
@@ -103,5 +103,7 @@ class Judge:
 def _rank_correlation(first: Tensor, second: Tensor) -> float | None:
     a, b = (values.flatten().cpu().numpy() for values in (first, second))
     return (
-        float(stats.spearmanr(a, b).statistic) if a.min() < a.max() and b.min() < b.max() else None
+        float(scipy.stats.spearmanr(a, b).statistic)
+        if a.min() < a.max() and b.min() < b.max()
+        else None
     )

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+import scipy  # `scipy.stats` is slow to import, and so loads on first use
 
 SIGNIFICANCE = 0.05
 COLUMNS = ["rank", "gap", "gap_low", "gap_high", "p_value", "wins"]
@@ -21,7 +21,7 @@ def intervals(scores: np.ndarray) -> np.ndarray:
         return np.full((len(scores), 2), np.nan)
     with np.errstate(invalid="ignore"):  # a perfect estimate has an infinite PSNR
         errors = scores.std(1, ddof=1) / np.sqrt(units)
-        reach = stats.t.isf(SIGNIFICANCE / 2, units - 1) * errors
+        reach = scipy.stats.t.isf(SIGNIFICANCE / 2, units - 1) * errors
         return scores.mean(1)[:, None] + np.outer(reach, [-1, 1])
 
 
@@ -41,7 +41,7 @@ def best_p_values(merit: np.ndarray) -> np.ndarray:
     if not can_test(entries - 1, units):
         return np.full(entries, np.nan)
     losses = np.array([(merit > own).sum(1).max() for own in merit])
-    return np.minimum(1, (entries - 1) * stats.binom.sf(losses - 1, units, 0.5))
+    return np.minimum(1, (entries - 1) * scipy.stats.binom.sf(losses - 1, units, 0.5))
 
 
 def against_leader(merit: pd.DataFrame) -> pd.DataFrame:
@@ -61,7 +61,7 @@ def against_leader(merit: pd.DataFrame) -> pd.DataFrame:
 
 def sign_test(wins: int, losses: int) -> float:
     """Two-sided, for a pair that was named beforehand."""
-    return float(stats.binomtest(wins, wins + losses).pvalue) if wins + losses else 1.0
+    return float(scipy.stats.binomtest(wins, wins + losses).pvalue) if wins + losses else 1.0
 
 
 def holm(p_values: Sequence[float]) -> list[float]:

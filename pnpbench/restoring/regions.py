@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy import stats
+from scipy import special
 
 from pnpbench.errors import InputError
 from pnpbench.io.frames import given_frames
@@ -36,7 +36,7 @@ class Regions:
     def add(self, plane: int, scene: np.ndarray, deviations: np.ndarray) -> None:
         names, places = np.unique(self._labels[plane].ravel(), return_inverse=True)
         count = len(deviations)
-        reach = stats.t.ppf((1 + LEVEL) / 2, count - 1) * (1 + 1 / count) ** 0.5
+        reach = special.stdtrit(count - 1, (1 + LEVEL) / 2) * (1 + 1 / count) ** 0.5
         for channel, image in enumerate(scene):
             flux, *others = (
                 np.bincount(places, x.ravel()) for x in (image, *deviations[:, channel])

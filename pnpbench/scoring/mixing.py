@@ -4,10 +4,9 @@ Each gives None where it is undefined, so that a frozen or NaN chain never looks
 """
 
 import warnings
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from arviz_stats.base import array_stats
 
 FEWEST_STEPS = 8
 TAILS = (0.05, 0.95)
@@ -26,7 +25,7 @@ def acf(series: np.ndarray) -> np.ndarray | None:
     """The autocorrelation at every lag, averaged over chains."""
     if not _usable(series):
         return None
-    covariance: np.ndarray = array_stats.autocov(series, axis=1).mean(0)
+    covariance: np.ndarray = _arviz().autocov(series, axis=1).mean(0)
     return covariance / covariance[0]
 
 
@@ -46,14 +45,20 @@ def measure(series: np.ndarray) -> Mixing | None:
     return Mixing(float(min(*sizes, series.size)), float(min(np.nanmax(rhats), WORST_RHAT)))
 
 
+def _arviz() -> Any:
+    from arviz_stats.base import array_stats  # slow to import, and `restore` needs none of it
+
+    return array_stats
+
+
 def _ess(series: np.ndarray) -> float:
-    return float(min(array_stats.ess(series), array_stats.ess(series, method="tail", prob=TAILS)))
+    return float(min(_arviz().ess(series), _arviz().ess(series, method="tail", prob=TAILS)))
 
 
 def _rhat(series: np.ndarray) -> float:
     half = series.shape[1] // 2  # ArviZ wants two chains
     chains = series if len(series) > 1 else np.stack([series[0, :half], series[0, -half:]])
-    return float(array_stats.rhat(chains))
+    return float(_arviz().rhat(chains))
 
 
 def _by_parity(series: np.ndarray) -> np.ndarray:

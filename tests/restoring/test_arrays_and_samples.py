@@ -69,7 +69,7 @@ def test_samples_and_regions_agree_with_the_result(project):
 
 def test_fluxes_from_a_camera_that_was_found_come_with_a_warning(caplog):
     frame = 100 + 3 * np.random.default_rng(0).poisson(np.linspace(2, 60, 64), (64, 64))
-    for camera, warned in (({"gain": 3, "offset": 100}, False), ({}, True)):
+    for camera, warned in (({"gain": 3, "offset": 100}, False), ({"gain": "auto"}, True)):
         pnpbench.restore(frame, out=None, regions=np.ones((64, 64)), **camera, **CHEAP)
         assert ("intervals leave out that error" in caplog.text) == warned
 
