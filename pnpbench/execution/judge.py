@@ -102,8 +102,5 @@ class Judge:
 
 def _rank_correlation(first: Tensor, second: Tensor) -> float | None:
     a, b = (values.flatten().cpu().numpy() for values in (first, second))
-    return (
-        float(scipy.stats.spearmanr(a, b).statistic)
-        if a.min() < a.max() and b.min() < b.max()
-        else None
-    )
+    varied = a.min() < a.max() and b.min() < b.max()
+    return float(scipy.stats.spearmanr(a, b).statistic) if varied else None
