@@ -10,7 +10,7 @@ from torch.utils.flop_counter import FlopCounterMode
 import pnpbench
 from pnpbench_plugins.denoisers.base import Base
 from pnpbench_plugins.denoisers.lite import Lite
-from pnpbench_plugins.networks import winograd
+from pnpbench_plugins.networks import compiled
 from pnpbench_plugins.networks.precision import has_fast_bfloat16
 from pnpbench_plugins.samplers.latent import LatentLangevin
 from pnpbench_plugins.samplers.skrock import ReflectedSKROCK
@@ -50,14 +50,14 @@ def test_the_denoiser_in_bfloat16(figure):
 
 
 @pytest.mark.parametrize("denoiser", [Lite, Base])
-def test_winograd_against_onednn(figure, monkeypatch, denoiser):
-    if winograd.compiled() is None:
+def test_compiled_layers_against_onednn(figure, monkeypatch, denoiser):
+    if compiled.library() is None:
         pytest.skip("needs Linux, AVX2 and a C compiler")
     ours = denoiser(precision="float32").build(3, CPU)
-    monkeypatch.setattr(winograd, "suits", lambda weight: False)
+    monkeypatch.setattr(compiled, "library", lambda: None)
     theirs = denoiser(precision="float32").build(3, CPU)
     assert 0 < (ours(TRUTH, 0.1) - theirs(TRUTH, 0.1)).abs().max() < 1e-5
-    report_speed(figure, f"{denoiser.name}, speed with the Winograd kernel", ours, theirs)
+    report_speed(figure, f"{denoiser.name}, speed with the compiled layers", ours, theirs)
 
 
 @in_bfloat16

@@ -15,6 +15,7 @@ from pnpbench_plugins.denoisers.lite import Lite, ProxLite
 from pnpbench_plugins.networks import frozen
 from pnpbench_plugins.networks.base import BaseNet
 from pnpbench_plugins.networks.constructions import CONSTRUCTIONS
+from pnpbench_plugins.networks.fused import FusedUNet
 from synthetic import frame, row
 
 
@@ -25,13 +26,16 @@ def noisy(sigma):
 
 @pytest.mark.parametrize("construction", ["direct", "gradient-step"])
 @pytest.mark.parametrize(("denoiser", "channels"), [(Lite, 3), (Base, 3), (Base, 1)])
+@pytest.mark.parametrize("kind", [frozen.FrozenUNet, FusedUNet])
 @torch.no_grad()
-def test_the_frozen_unet_equals_autograd(denoiser, channels, construction):
+def test_the_fast_unets_equal_autograd(monkeypatch, kind, denoiser, channels, construction):
+    if kind is frozen.FrozenUNet:
+        monkeypatch.setattr(frozen.compiled, "library", lambda: None)
     network = denoiser().load(channels, CPU)
     fast = copy.deepcopy(network)
     frozen.freeze(fast)
-    if not isinstance(fast.unet, frozen.FrozenUNet):
-        pytest.skip("this torch has no packed convolutions")
+    if not isinstance(fast.unet, kind):
+        pytest.skip("needs torch's packed convolutions, or a C compiler")
     x, sigma = torch.cat([noisy(0.1), noisy(0.2)])[:, :channels], torch.full((1, 1, 1, 1), 0.1)
     for image in (x, x[:1, :, :9], x):
         found, expected = (CONSTRUCTIONS[construction](n, image, sigma) for n in (fast, network))

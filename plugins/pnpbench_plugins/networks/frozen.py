@@ -4,7 +4,6 @@ Autograd's convolutions rearrange their weights at every call, which is most of 
 small image takes, and they keep every intermediate that training would need.
 """
 
-from collections.abc import Callable
 from functools import cache
 from typing import Any
 
@@ -12,8 +11,9 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from pnpbench_plugins.networks import winograd
-from pnpbench_plugins.networks.unet import Block, GroupUNet, pixel_rows
+from pnpbench_plugins.networks import compiled
+from pnpbench_plugins.networks.fused import FusedUNet
+from pnpbench_plugins.networks.unet import GroupUNet, blocks_of, pixel_rows, transposed
 
 ONE = [1, 1]
 
@@ -55,18 +55,6 @@ class _Doubling:
         return onto
 
 
-Layer = Callable[[Tensor, Tensor | None], Callable[[Tensor], Tensor]]
-"""Makes a convolution of a weight and a bias."""
-
-
-def _fastest(weight: Tensor, bias: Tensor | None) -> Callable[[Tensor], Tensor]:
-    return (winograd.Winograd if winograd.suits(weight) else _Convolution)(weight, bias)
-
-
-def transposed(layer: nn.Conv2d) -> Tensor:
-    return layer.weight.transpose(0, 1).flip(2, 3)
-
-
 class Activation:
     """SiLU, as the blocks apply it in turn to rows of pixels. This one keeps nothing."""
 
@@ -97,10 +85,10 @@ class Tape(Activation):
 class _Stage:
     """The blocks of one scale, which write over their input."""
 
-    def __init__(self, module: nn.Module, make: Layer) -> None:
-        blocks = [block for block in module.modules() if isinstance(block, Block)]
-        self._spreads = [make(block.spread.weight, block.spread.bias) for block in blocks]
-        self._gathers = [make(transposed(block.spread), None) for block in blocks]
+    def __init__(self, module: nn.Module) -> None:
+        blocks = blocks_of(module)
+        self._spreads = [_Convolution(block.spread.weight, block.spread.bias) for block in blocks]
+        self._gathers = [_Convolution(transposed(block.spread), None) for block in blocks]
         self._mixes = [block.mix.weight.flatten(1).contiguous() for block in blocks]
 
     def forward(self, x: Tensor, activation: Activation) -> Tensor:
@@ -116,16 +104,16 @@ class _Stage:
 
 
 class FrozenUNet:
-    """`GroupUNet.unet`, differentiable once, and in its input alone. With the default `make` it
-    is quick to build, and shares the biases."""
+    """`GroupUNet.unet`, differentiable once, and in its input alone. It is quick to build, and
+    shares the biases."""
 
-    def __init__(self, net: Any, make: Layer = _Convolution) -> None:
+    def __init__(self, net: Any) -> None:
         self._dtype, ends = net.head.weight.dtype, (net.head, net.tail)
-        self._head, self._tail = (make(layer.weight, layer.bias) for layer in ends)
-        self._head_back, self._tail_back = (make(transposed(layer), None) for layer in ends)
-        self._encode = [_Stage(stage, make) for stage in net.encode]
-        self._decode = [_Stage(stage, make) for stage in net.decode]
-        self._body = _Stage(net.body, make)
+        self._head, self._tail = (_Convolution(layer.weight, layer.bias) for layer in ends)
+        self._head_back, self._tail_back = (_Convolution(transposed(layer), None) for layer in ends)
+        self._encode = [_Stage(stage) for stage in net.encode]
+        self._decode = [_Stage(stage) for stage in net.decode]
+        self._body = _Stage(net.body)
         self._down = [_Convolution(layer.weight, layer.bias) for layer in net.down]
         self._up = [_Doubling(layer.weight, layer.bias) for layer in net.up]
         self._down_back = [_Doubling(layer.weight) for layer in net.down]
@@ -174,13 +162,19 @@ class _Taped(torch.autograd.Function):
 
 def can_freeze(network: nn.Module, dtype: torch.dtype) -> bool:
     """Whether it has a fast U-Net, and this build of torch can run that."""
-    on_cpu = isinstance(network, GroupUNet) and network.head.weight.device.type == "cpu"
-    return on_cpu and _supported(dtype)
+    return _on_cpu(network) and _supported(dtype)
 
 
 def freeze(network: nn.Module) -> None:
-    if can_freeze(network, next(network.parameters()).dtype):
-        network.unet = FrozenUNet(network, _fastest)  # type: ignore[assignment]
+    dtype = next(network.parameters()).dtype
+    if _on_cpu(network) and dtype == torch.float32 and compiled.library():
+        network.unet = FusedUNet(network)  # type: ignore[assignment]
+    elif can_freeze(network, dtype):
+        network.unet = FrozenUNet(network)  # type: ignore[assignment]
+
+
+def _on_cpu(network: nn.Module) -> bool:
+    return isinstance(network, GroupUNet) and network.head.weight.device.type == "cpu"
 
 
 @cache

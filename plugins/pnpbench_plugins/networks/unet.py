@@ -21,6 +21,11 @@ def pixel_rows(x: Tensor) -> Tensor:
     return x.permute(0, 2, 3, 1).flatten(0, 2)
 
 
+def transposed(layer: nn.Conv2d) -> Tensor:
+    """The weight of the convolution that takes a gradient back through one of stride 1."""
+    return layer.weight.transpose(0, 1).flip(2, 3)
+
+
 class Block(nn.Module):
     """A 3x3 and a 1x1 convolution: for the same FLOPs, better than two 3x3 ones."""
 
@@ -37,6 +42,10 @@ class Block(nn.Module):
         hidden = functional.silu(self.spread(x), inplace=True)
         pixel_rows(x).addmm_(pixel_rows(hidden), self.mix.weight.flatten(1).T)
         return x
+
+
+def blocks_of(stage: nn.Module) -> list[Block]:
+    return [block for block in stage.modules() if isinstance(block, Block)]
 
 
 def _blocks(width: int, count: int) -> nn.Module:
