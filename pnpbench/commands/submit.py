@@ -20,7 +20,6 @@ from pnpbench.errors import InputError
 from pnpbench.io.atomic import write_text
 from pnpbench.registry import Plugin, load_registry
 from pnpbench.report.verdicts import against_published
-from pnpbench.task.images import load_images
 from pnpbench.task.selection import Selection
 
 QUICK_IMAGES = 20
@@ -66,7 +65,7 @@ def submit(
         "progress": progress,
     }
     task, _ = open_task(standard, None, (), plugins, Selection())
-    images = [image.name for image in load_images(task.datasets[0])]
+    images = [image.name for image in task.images_of(task.datasets[0])]
     if not quick and entry.method.search:
         step("tuning it on validation images")
         tune(standard, folder / f"{STANDARD}-tuning", **common)

@@ -14,7 +14,7 @@ from pnpbench.model.dataset import Dataset, Image
 from pnpbench.model.operator import Shape
 from pnpbench.model.problem import Problem, seen_by
 from pnpbench.task import keys
-from pnpbench.task.images import image_hash, load_images
+from pnpbench.task.images import image_hash
 from pnpbench.task.instrument import Instrument
 from pnpbench.task.labels import Row
 from pnpbench.task.loading import Task
@@ -86,7 +86,7 @@ def dealt(turn: int, first: Sequence[A], second: Sequence[B]) -> tuple[A, B]:
 
 
 def _hashed(task: Task, dataset: Dataset) -> tuple[Hashed, list[float]]:
-    images = [(image, image_hash(image)) for image in load_images(dataset)]
+    images = [(image, image_hash(image)) for image in task.images_of(dataset)]
     alphas = [keys.MEASURED] if images[0][0].measurement else task.header.alpha
     return images, list(map(float, alphas))
 

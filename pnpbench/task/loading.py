@@ -13,7 +13,7 @@ from pnpbench.errors import InputError, MissingFile, unknown
 from pnpbench.io import limits
 from pnpbench.model.annotations import admits_sequence
 from pnpbench.model.component import Component, Settings
-from pnpbench.model.dataset import Dataset
+from pnpbench.model.dataset import Dataset, Image
 from pnpbench.model.denoiser import Denoiser
 from pnpbench.model.detector import Detector
 from pnpbench.model.emission import Emission
@@ -23,6 +23,7 @@ from pnpbench.model.operator import Operator
 from pnpbench.model.sampler import Sampler
 from pnpbench.registry import Registry
 from pnpbench.task.file import as_list, as_tables, find_task, read_toml, tuned_files
+from pnpbench.task.images import load_images
 from pnpbench.task.instrument import Instrument
 from pnpbench.task.keys import Goal
 from pnpbench.task.overrides import SECTIONS, apply_overrides
@@ -101,6 +102,13 @@ class Task:
     metrics: list[Metric]
     tuned_files: tuple[Path, ...] = ()
     """Its own, by precedence. `pnpbench tune` writes to the first."""
+    _images: dict[str, list[Image]] = field(default_factory=dict, compare=False, repr=False)
+
+    def images_of(self, dataset: Dataset) -> list[Image]:
+        """Read once for this task and its copies, since a search plans anew for every trial."""
+        if (name := repr(dataset)) not in self._images:
+            self._images[name] = load_images(dataset)
+        return self._images[name]
 
     @property
     def reader(self) -> "TableReader":
