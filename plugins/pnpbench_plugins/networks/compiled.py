@@ -2,7 +2,6 @@
 
 import ctypes
 import math
-from collections.abc import Callable
 from functools import cache, cached_property
 from pathlib import Path
 from typing import NamedTuple
@@ -33,7 +32,6 @@ class _Layer(ctypes.Structure):
 
 
 class _Plan(NamedTuple):
-    convolve: Callable[..., int]
     layer: _Layer
     shape: tuple[int, ...]
     padded: tuple[int, ...]
@@ -63,6 +61,9 @@ class Convolution:
     ) -> None:
         """With the square matrix `mix`, its result h becomes silu(h) @ mix. With `doubling`, it is
         the transpose of the 2×2 convolution with that weight."""
+        if not (code := library()):
+            raise RuntimeError("the convolutions could not be compiled")
+        self._convolve = code.convolve
         self._weight = weight.detach().transpose(0, 1) if doubling else weight.detach()
         self._outputs, self._inputs, side, _ = self._weight.shape
         self._size, self._growth = (1, 2) if doubling else (side, 1)
@@ -80,13 +81,13 @@ class Convolution:
         slopes: list[Tensor] | None = None,
     ) -> Tensor:
         """onto + scale·result, in a new tensor. silu′(h) is appended to `slopes`."""
-        convolve, layer, shape, padded = self._plans.get(x.shape) or self._plan(x.shape)
+        layer, shape, padded = self._plans.get(x.shape) or self._plan(x.shape)
         x = _checked(x, (*x.shape[:3], self._inputs))
         scale = None if scale is None else _checked(scale, shape)
         onto = None if onto is None else _checked(onto, shape)
         y, slope = x.new_empty(padded), None if slopes is None else x.new_empty(padded)
         pointers = [None if t is None else t.data_ptr() for t in (x, scale, onto, slope, y)]
-        if convolve(layer, *pointers, torch.get_num_threads()):
+        if self._convolve(layer, *pointers, torch.get_num_threads()):
             raise MemoryError
         _spent(math.prod(shape) * (self._flop + (scale is not None) + (onto is not None)))
         if slopes is not None and slope is not None:
@@ -104,10 +105,8 @@ class Convolution:
             *(count, height, width, self._inputs + -self._inputs % PANEL, len(self._bias)),
             *(self._size, self._stride, self._growth, tiled),
         )
-        if not (code := library()):
-            raise RuntimeError("the convolutions could not be compiled")
         shapes = ((count, *sides, outputs) for outputs in (self._outputs, len(self._bias)))
-        self._plans[given] = plan = _Plan(code.convolve, layer, *shapes)
+        self._plans[given] = plan = _Plan(layer, *shapes)
         return plan
 
     @cached_property
