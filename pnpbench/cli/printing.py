@@ -62,9 +62,9 @@ def print_findings(findings: pd.DataFrame) -> None:
 def print_verification(found: pd.DataFrame) -> None:
     console = new_console()
     for row in found[found["outcome"].isin(["agrees", "differs"])].itertuples():
-        how = f": {row.message}" if row.outcome == "differs" else ""
+        how = f": {row.message}" if isinstance(row.message, str) else ""
         line = f"{row.task}: {row.method} on {row.image} (cell {row.cell}) {row.outcome}{how}"
-        console.print(line, style="red" if how else None, soft_wrap=True)
+        console.print(line, style="red" if row.outcome == "differs" else None, soft_wrap=True)
     others = found[found["outcome"].isin(["stale", "unchecked"])]
     for (task, outcome, why), rows in others.groupby(["task", "outcome", "message"]):
         line = (

@@ -3,19 +3,20 @@
 import random
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from itertools import chain, zip_longest
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from pnpbench.commands.console import CellBars
+from pnpbench.commands.console import CellBars, log
 from pnpbench.commands.invocation import Invocation, open_task
 from pnpbench.commands.sources import as_paths, sources
 from pnpbench.errors import InputError
 from pnpbench.execution.executors import open_executor
-from pnpbench.execution.jobs import Job
-from pnpbench.store.agreement import disagreement, incomparable
+from pnpbench.execution.jobs import Executor, Job
+from pnpbench.store.agreement import NUDGES, disagreement, incomparable
 from pnpbench.store.folder import DONE, Store
 from pnpbench.task.cell import Cell
 from pnpbench.task.file import as_list
@@ -25,6 +26,7 @@ from pnpbench.task.plan import plan
 from pnpbench.task.selection import Selection
 
 COLUMNS = ["task", "cell", "method", "denoiser", "image", "alpha", "outcome", "message"]
+_REPEATED = ("psnr", "heldout_gain", "std_1")
 
 
 def verify(
@@ -78,10 +80,17 @@ def verify(
             paths = [path.resolve() for path in files]
             with open_executor(jobs, None, device, paths, None, len(own)) as executor:
                 work = (Job(cell, device) for _, cell in own.values())
+                doubted = []
                 for cell, again in executor.map(work, bars.advance):
                     row = own[cell.id][0]
                     row |= _compared(row, again.row)
-                    bars.finish(cell, row["outcome"])
+                    scored = row["status"] == again.row["status"] == "ok"
+                    doubt = scored and row["outcome"] == "differs"
+                    bars.finish(cell, "in doubt" if doubt else row["outcome"])
+                    if doubt:
+                        doubted.append((row, again.row, Job(cell, device)))
+                for row, then, job in doubted:
+                    row |= _within_rounding(row, then, job, executor)
     return pd.DataFrame(found, columns=COLUMNS)
 
 
@@ -126,3 +135,19 @@ def _compared(stored: Row, again: Row) -> Row:
         return {"outcome": "unchecked", "message": why}
     how = disagreement(stored, again)
     return {"outcome": "differs" if how else "agrees", "message": how}
+
+
+def _within_rounding(stored: Row, again: Row, job: Job, executor: Executor) -> Row:
+    """A chain can magnify rounding, so that no other processor repeats it. One that does not
+    repeat itself here has no such excuse."""
+
+    def rows(*nudges: float) -> list[Row]:
+        jobs = (replace(job, nudge=nudge) for nudge in nudges)
+        return [outcome.row for _, outcome in executor.map(jobs, lambda _cell, _share: None)]
+
+    log.info("Running %s with other rounding.", job.cell)
+    if disagreement(stored, again, rows(*NUDGES)):
+        return {}
+    if any(again.get(name) != row.get(name) for row in rows(0) for name in _REPEATED):
+        return {}
+    return {"outcome": "agrees", "message": f"rounding alone moves it as far: {stored['message']}"}

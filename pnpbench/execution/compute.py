@@ -88,6 +88,8 @@ class _Computation:
             "versions": json.dumps(machine.versions() | json.loads(cell.notes["versions"])),
         }
         problem = make_problem(cell, self.device)
+        if job.nudge:
+            problem = replace(problem, alpha=problem.alpha * (1 + job.nudge))
         outcome.counts = _array(problem.counts[0]).copy()
         row["measured"] = measured.summary(outcome.counts)
         work = counting.count(cell, self.device) if job.diagnose else None

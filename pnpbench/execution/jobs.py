@@ -20,6 +20,8 @@ class Job:
     checkpoint: Path | None = None
     diagnose: bool = True
     """Off, only the final scores are taken, which is all that a search needs."""
+    nudge: float = 0.0
+    """The share by which the α that the method is told is off, to see what rounding can do."""
 
 
 @dataclass

@@ -1,6 +1,7 @@
 """Whether a row that was computed again has the stored one's numbers."""
 
 import math
+from collections.abc import Sequence
 
 from pnpbench.scoring import measured
 from pnpbench.store.schema import RESULTS
@@ -23,6 +24,8 @@ TOLERANCES = {
 }
 OF_A_PLUGIN = (1e-6, 0.005)
 OTHER_PRECISION = 5  # times as much, where one network ran in bfloat16 and the other did not
+NUDGES = (2**-21, -(2**-21), 2**-20)  # a few of float32's last bits
+SPREADS = 3  # times the range of four runs, which a fifth like them hardly ever leaves
 
 
 def incomparable(stored: Row, again: Row) -> str | None:
@@ -35,7 +38,8 @@ def incomparable(stored: Row, again: Row) -> str | None:
     return None
 
 
-def disagreement(stored: Row, again: Row) -> str | None:
+def disagreement(stored: Row, again: Row, nudged: Sequence[Row] = ()) -> str | None:
+    """The bounds are widened by how far the `nudged` runs lie from `again`."""
     if stored["status"] != again["status"]:
         return f"it was {stored['status']}, and is now {again['status']}: {again.get('message')}"
     if stored["measured"] and not measured.agree(stored["measured"], again["measured"]):
@@ -50,7 +54,13 @@ def disagreement(stored: Row, again: Row) -> str | None:
         if (then := stored[name]) is not None
         and (now := again.get(name)) is not None
         and not math.isclose(then, now, rel_tol=scale * relative, abs_tol=scale * absolute)
+        and not abs(then - now) <= SPREADS * _range(name, [again, *nudged])
     ]
     # A metric may be out of reach here, but what the framework scores never is.
     lost = [name for name in ("psnr", "crps", "gflop") if stored[name] and again.get(name) is None]
     return "; ".join([*differences, *(f"{name} is now null" for name in lost)]) or None
+
+
+def _range(name: str, rows: Sequence[Row]) -> float:
+    values = [row[name] for row in rows if row["status"] == "ok" and row.get(name) is not None]
+    return float(max(values) - min(values))

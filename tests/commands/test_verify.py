@@ -53,6 +53,37 @@ def test_a_figure_that_was_improved_by_hand_differs(project, column):
     assert (found.outcome, found.message.split()[0]) == ("differs", column)
 
 
+CHAOTIC = """
+    import os
+    class Mine(pnpbench.Baseline):
+        name = "mine"
+        revision = 1
+        def solve(self, problem, prior):
+            os.environ["CALLS"] += "."
+            x = problem.alpha / (1 + problem.alpha) + 0e-7
+            for _ in range(80):
+                x = 4 * x * (1 - x)
+            return problem.start() * 1.0 + 0.02 * x
+"""
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "outcome"),
+    [
+        ("0e-7", "1e-7", "agrees"),
+        ("* 1.0", "* 0.2", "differs"),
+        ("0e-7", "1e-7 * len(os.environ['CALLS'])", "differs"),
+    ],
+)
+def test_only_rounding_excuses_a_method_that_magnifies_it(project, monkeypatch, old, new, outcome):
+    monkeypatch.setenv("CALLS", "")
+    plugin = Path(write_plugin(CHAOTIC, baselines="Mine"))
+    run(write_task('{ name = "mine" }'), plugins=[plugin], only={"image": "a"})
+    plugin.write_text(plugin.read_text().replace(old, new))
+    (found,) = pnpbench.verify("out", jobs=0).itertuples()
+    assert (found.outcome, "psnr was" in found.message) == (outcome, True)
+
+
 def test_every_published_row_is_of_todays_revisions_and_weights():
     """This much needs no reference data."""
     registry, rows = load_registry(), pnpbench.published().query("status != 'skipped'")
