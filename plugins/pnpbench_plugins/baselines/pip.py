@@ -8,7 +8,6 @@ from pnpbench import Baseline, Prior, Problem, Range
 from pnpbench_plugins.baselines.richardson_lucy import attributed_counts, sensitivity
 
 FLOOR = 1e-4  # a pixel at exactly 0 could never leave it
-TINY = 1e-30
 
 
 def poisson_prox(problem: Problem, centre: Tensor, penalty: float, x: Tensor, steps: int) -> Tensor:
@@ -17,13 +16,11 @@ def poisson_prox(problem: Problem, centre: Tensor, penalty: float, x: Tensor, st
     Each step solves a quadratic in every pixel, for any non-negative operator (De Pierro 1995).
     """
     linear = penalty * centre - sensitivity(problem)
-    # The root is written as a sum of positive terms, so nothing cancels on either side of 0.
-    size, square = linear.abs().clamp_min_(TINY), linear.square()
-    least = linear.clamp_min(0) / penalty
     for _ in range(steps):
         counts = attributed_counts(problem, x.clamp_min(FLOOR))
-        below = square.add(counts, alpha=4 * penalty).sqrt_().add_(size)
-        x = least.addcdiv(counts, below, value=2)
+        root = (linear.square() + 4 * penalty * counts).sqrt()
+        # Two forms of one root; each is free of cancellation on its side.
+        x = torch.where(linear >= 0, (linear + root) / (2 * penalty), 2 * counts / (root - linear))
     return x
 
 
