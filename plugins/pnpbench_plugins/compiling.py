@@ -8,6 +8,7 @@ import tempfile
 from pathlib import Path
 
 import torch
+from torch.utils.flop_counter import register_flop_formula
 
 FLAGS = ("-O2", "-mavx2", "-mfma", "-fopenmp", "-shared", "-fPIC")
 log = logging.getLogger("pnpbench")
@@ -26,3 +27,11 @@ def build_library(source: Path, *flags: str) -> ctypes.CDLL | None:
     except (OSError, subprocess.SubprocessError) as error:
         log.debug("torch stands in for %s: %s", source.name, error)
         return None
+
+
+# Torch does not see a kernel's work, so it is told of it: as much as it would have done itself.
+_LIBRARY = torch.library.Library("pnpbench", "FRAGMENT")
+_LIBRARY.define("spent(int flop) -> ()")
+_LIBRARY.impl("spent", lambda flop: None, "CompositeExplicitAutograd")
+spent = torch.ops.pnpbench.spent.default
+register_flop_formula(torch.ops.pnpbench.spent)(lambda flop, **_: flop)

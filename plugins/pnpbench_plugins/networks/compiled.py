@@ -9,9 +9,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 from torch.nn import functional
-from torch.utils.flop_counter import register_flop_formula
 
-from pnpbench_plugins.compiling import build_library
+from pnpbench_plugins.compiling import build_library, spent
 
 SOURCE = Path(__file__).with_suffix(".c")
 A, B = 0.625, 1.5  # with the points 0, ±A, ±B and ∞, rounding is less than with the usual 1 and 2
@@ -89,7 +88,7 @@ class Convolution:
         pointers = [None if t is None else t.data_ptr() for t in (x, scale, onto, slope, y)]
         if self._convolve(layer, *pointers, torch.get_num_threads()):
             raise MemoryError
-        _spent(math.prod(shape) * (self._flop + (scale is not None) + (onto is not None)))
+        spent(math.prod(shape) * (self._flop + (scale is not None) + (onto is not None)))
         if slopes is not None and slope is not None:
             slopes.append(slope[..., : shape[3]])
         return y if shape == padded else y[..., : shape[3]].contiguous()
@@ -123,7 +122,7 @@ class Convolution:
         ]
         g = self._weight.new_tensor([*rows, [0, 0, 1]], dtype=torch.float64)
         taps = _panels(_padded(self._weight.permute(2, 3, 1, 0), 2)).view(9, -1)
-        _spent(-(2 * 9 * 36 * taps.shape[1] + 9 * 36))  # laying weights out is no method's work
+        spent(-(2 * 9 * 36 * taps.shape[1] + 9 * 36))  # laying weights out is no method's work
         with torch.autocast("cpu", enabled=False):
             return (torch.kron(g, g) @ taps.double()).float()
 
@@ -142,11 +141,3 @@ def _checked(x: Tensor, shape: tuple[int, ...]) -> Tensor:
     if x.shape != shape or x.dtype != torch.float32 or not x.is_cpu:
         raise TypeError(f"expected {shape[-1]} channels of float32 on the CPU, as {shape}")
     return _padded(x, 1) if shape[-1] % PANEL else x.contiguous()
-
-
-# Torch does not see the work, so it is told of it: as much as its own layers would have done.
-_LIBRARY = torch.library.Library("pnpbench", "FRAGMENT")
-_LIBRARY.define("spent(int flop) -> ()")
-_LIBRARY.impl("spent", lambda flop: None, "CompositeExplicitAutograd")
-_spent = torch.ops.pnpbench.spent.default
-register_flop_formula(torch.ops.pnpbench.spent)(lambda flop, **_: flop)

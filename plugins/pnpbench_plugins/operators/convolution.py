@@ -6,15 +6,19 @@ from torch import Tensor
 from torch.nn import functional
 
 from pnpbench import LinearMap, Shape, Unavailable, toolkit
+from pnpbench_plugins.operators import filtering
 from pnpbench_plugins.operators.identity import IdentityMap
 
 
 def transfer_function(kernel: np.ndarray, size: tuple[int, int], device: torch.device) -> Tensor:
     """The `rfft2` of a kernel whose centre is at index size // 2."""
+    return torch.from_numpy(np.fft.rfft2(_centred(kernel, size)).astype(np.complex64)).to(device)
+
+
+def _centred(kernel: np.ndarray, size: tuple[int, int]) -> np.ndarray:
     padded = np.zeros(size)
     padded[: kernel.shape[0], : kernel.shape[1]] = kernel
-    centred = np.roll(padded, [-(n // 2) for n in kernel.shape], (0, 1))
-    return torch.from_numpy(np.fft.rfft2(centred).astype(np.complex64)).to(device)
+    return np.roll(padded, [-(n // 2) for n in kernel.shape], (0, 1))
 
 
 def apply_filter(x: Tensor, transfer: Tensor) -> Tensor:
@@ -35,11 +39,19 @@ class CircularConvolution(LinearMap):
         self.kernel = kernel
         self.transfer = transfer_function(kernel, shape[1:], device)
         self._conjugate = self.transfer.conj().resolve_conj()
+        self._ahead = self._back = None
+        if filtering.suits(shape[1:], device):
+            whole = np.fft.fft2(_centred(kernel, shape[1:]))
+            self._ahead, self._back = filtering.Filter(whole), filtering.Filter(whole.conj())
 
     def forward(self, x: Tensor) -> Tensor:
+        if self._ahead and self._ahead.takes(x):
+            return self._ahead(x)
         return apply_filter(x, self.transfer)
 
     def adjoint(self, y: Tensor) -> Tensor:
+        if self._back and self._back.takes(y):
+            return self._back(y)
         return apply_filter(y, self._conjugate)
 
     def first_guess(self, measured: Tensor) -> Tensor:
