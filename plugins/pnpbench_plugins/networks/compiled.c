@@ -84,7 +84,8 @@ static void take_pixels(const layer *of, ptrdiff_t first, int count, float *scra
     for (int p = 0; p < count; p++) {
         for (int i = 0; i < size; i++)
             for (int j = 0; j < size && size > 1; j++, gathered += inputs) {
-                ptrdiff_t at = place(of, image, row * stride + i - margin, column * stride + j - margin);
+                const ptrdiff_t top = row * stride - margin, left = column * stride - margin;
+                const ptrdiff_t at = place(of, image, top + i, left + j);
                 if (at == NOWHERE) memset(gathered, 0, inputs * sizeof(float));
                 else memcpy(gathered, of->x + at * inputs, inputs * sizeof(float));
             }
@@ -93,7 +94,8 @@ static void take_pixels(const layer *of, ptrdiff_t first, int count, float *scra
                 *next++ = (((image * down + row) * growth + i) * across + column) * growth + j;
         if (++column == across && (column = 0, ++row == down)) row = 0, image++;
     }
-    multiply(count, size > 1 ? scratch : of->x + first * inputs, of->weights, rows, length, breadth);
+    const float *in = size > 1 ? scratch : of->x + first * inputs;
+    multiply(count, in, of->weights, rows, length, breadth);
     finish(of, rows, rows + count * breadth, places, next - places);
 }
 
@@ -130,8 +132,8 @@ static void take_tiles(const layer *of, ptrdiff_t first, int count, float *scrat
 }
 
 /* Returns 0, or 1 for lack of memory. */
-int convolve(const layer *plan, const float *x, const float *scale, const float *onto, float *slopes,
-             float *y, int threads) {
+int convolve(const layer *plan, const float *x, const float *scale, const float *onto,
+             float *slopes, float *y, int threads) {
     layer of = *plan;
     of.x = x, of.scale = scale, of.onto = onto, of.slopes = slopes, of.y = y;
     ptrdiff_t all, group, floats;

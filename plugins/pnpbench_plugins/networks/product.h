@@ -11,7 +11,7 @@ typedef float lanes __attribute__((vector_size(4 * LANES), aligned(4), may_alias
 /* ROWS by VECTORS of sums fill the registers. */
 enum { PANEL = 16, ROWS = 6, VECTORS = LANES / 4 };
 
-/* A network's weights outgrow the cache, so meanwhile it fetches from `later`, in steps of `pace`. */
+/* A network's weights outgrow the cache, so it fetches from `later`, in steps of `pace`. */
 INLINED void multiply_block(int rows, int vectors, const float *in, const float *panels,
                             const char *later, ptrdiff_t pace, float *out, ptrdiff_t inputs,
                             ptrdiff_t outputs) {
@@ -23,7 +23,8 @@ INLINED void multiply_block(int rows, int vectors, const float *in, const float 
             if (v * LANES % PANEL == 0) __builtin_prefetch(later += pace, 0, 2);
         }
         UNROLLED for (int r = 0; r < rows; r++)
-            UNROLLED for (int v = 0; v < vectors; v++) sums[r][v] += in[r * inputs + c] * weights[v];
+            UNROLLED for (int v = 0; v < vectors; v++)
+                sums[r][v] += in[r * inputs + c] * weights[v];
     }
     UNROLLED for (int r = 0; r < rows; r++)
         UNROLLED for (int v = 0; v < vectors; v++) AT(out + r * outputs + v * LANES) = sums[r][v];

@@ -48,7 +48,8 @@ static void write_tile(const float *planes, ptrdiff_t plane, ptrdiff_t channels,
         }
         UNROLLED for (int i = 0; i < 4; i++) {
             to_pixels(m + 6 * i, 1);
-            UNROLLED for (int j = 0; j < 4; j++) AT(rows + (4 * i + j) * channels + c) = m[6 * i + j];
+            UNROLLED for (int j = 0; j < 4; j++)
+                AT(rows + (4 * i + j) * channels + c) = m[6 * i + j];
         }
     }
 }

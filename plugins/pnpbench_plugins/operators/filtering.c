@@ -15,6 +15,7 @@ typedef struct { float *re, *im; } image;
 #define AT(pointer) (*(lanes *)(pointer))
 #define LOAD(x, at) ((complex_lanes){AT(x.re + (at)), AT(x.im + (at))})
 #define STORE(x, at, value) (AT(x.re + (at)) = (value).re, AT(x.im + (at)) = (value).im)
+#define UNROLLED _Pragma("GCC unroll 4")
 #define INLINED static inline __attribute__((always_inline))
 
 /* Rows are padded by this many floats, or those of a butterfly would share their cache lines. */
@@ -40,12 +41,14 @@ INLINED void stages(image x, ptrdiff_t rows, ptrdiff_t columns, const float *tur
             const float own[] = {near[0], near[1], far[0], far[1], far[1], -far[0]};
             for (ptrdiff_t at = (block + k) * pitch, end = at + columns; at < end; at += 8) {
                 complex_lanes v[4];
-                _Pragma("GCC unroll 4") for (int i = 0; i < points; i++) v[i] = LOAD(x, at + i * step);
-                if (both && !inverse) butterfly(v, v + 2, own + 2, 0), butterfly(v + 1, v + 3, own + 4, 0);
+                UNROLLED for (int i = 0; i < points; i++) v[i] = LOAD(x, at + i * step);
+                if (both && !inverse)
+                    butterfly(v, v + 2, own + 2, 0), butterfly(v + 1, v + 3, own + 4, 0);
                 butterfly(v, v + 1, own, inverse);
                 if (both) butterfly(v + 2, v + 3, own, inverse);
-                if (both && inverse) butterfly(v, v + 2, own + 2, 1), butterfly(v + 1, v + 3, own + 4, 1);
-                _Pragma("GCC unroll 4") for (int i = 0; i < points; i++) STORE(x, at + i * step, v[i]);
+                if (both && inverse)
+                    butterfly(v, v + 2, own + 2, 1), butterfly(v + 1, v + 3, own + 4, 1);
+                UNROLLED for (int i = 0; i < points; i++) STORE(x, at + i * step, v[i]);
             }
         }
 }
@@ -68,7 +71,7 @@ static void transpose(const float *from, float *to, ptrdiff_t rows, ptrdiff_t co
         for (ptrdiff_t c = 0; c < columns; c += 4) {
             const float *at = from + r * in + c;
             __m256 v[4];
-            _Pragma("GCC unroll 4") for (int i = 0; i < 4; i++)
+            UNROLLED for (int i = 0; i < 4; i++)
                 v[i] = _mm256_loadu2_m128(at + (i + 4) * in, at + i * in);
             const __m256 a = _mm256_unpacklo_ps(v[0], v[1]), b = _mm256_unpacklo_ps(v[2], v[3]);
             const __m256 d = _mm256_unpackhi_ps(v[0], v[1]), e = _mm256_unpackhi_ps(v[2], v[3]);
@@ -86,7 +89,8 @@ int filter(const float *x, float *y, const float *gain, const float *down, const
     const ptrdiff_t area = height * width, room = (height + SKEW) * (width + SKEW) + SKEW;
     float *scratch = aligned_alloc(64, 4 * room * sizeof(float));
     if (!scratch) return 1;
-    const image pixels = {scratch, scratch + room}, turned = {scratch + 2 * room, scratch + 3 * room};
+    const image pixels = {scratch, scratch + room};
+    const image turned = {scratch + 2 * room, scratch + 3 * room};
     for (ptrdiff_t plane = 0, planes; plane < count * channels; plane += planes) {
         planes = plane % channels + 1 < channels ? 2 : 1; /* no image rounds another */
         if (planes == 1) memset(pixels.im, 0, room * sizeof(float));
@@ -94,17 +98,20 @@ int filter(const float *x, float *y, const float *gain, const float *down, const
             memcpy(scratch + (row >= height) * room + (row & (height - 1)) * (width + SKEW),
                    x + plane * area + row * width, width * sizeof(float));
         transform(pixels, height, width, down);
-        transpose(pixels.re, turned.re, height, width), transpose(pixels.im, turned.im, height, width);
+        transpose(pixels.re, turned.re, height, width);
+        transpose(pixels.im, turned.im, height, width);
         transform(turned, width, height, across);
         for (ptrdiff_t row = 0; row < width; row++)
             for (ptrdiff_t c = 0; c < height; c += 8) {
                 const complex_lanes v = LOAD(turned, row * (height + SKEW) + c);
-                const lanes re = AT(gain + row * height + c), im = AT(gain + area + row * height + c);
+                const lanes re = AT(gain + row * height + c);
+                const lanes im = AT(gain + area + row * height + c);
                 const complex_lanes product = {v.re * re - v.im * im, v.re * im + v.im * re};
                 STORE(turned, row * (height + SKEW) + c, product);
             }
         transform_back(turned, width, height, across);
-        transpose(turned.re, pixels.re, width, height), transpose(turned.im, pixels.im, width, height);
+        transpose(turned.re, pixels.re, width, height);
+        transpose(turned.im, pixels.im, width, height);
         transform_back(pixels, height, width, down);
         for (ptrdiff_t row = 0; row < planes * height; row++)
             memcpy(y + plane * area + row * width,
