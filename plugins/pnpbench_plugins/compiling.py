@@ -33,5 +33,9 @@ def build_library(source: Path, *flags: str) -> ctypes.CDLL | None:
 _LIBRARY = torch.library.Library("pnpbench", "FRAGMENT")
 _LIBRARY.define("spent(int flop) -> ()")
 _LIBRARY.impl("spent", lambda flop: None, "CompositeExplicitAutograd")
-spent = torch.ops.pnpbench.spent.default
 register_flop_formula(torch.ops.pnpbench.spent)(lambda flop, **_: flop)
+
+
+def spent(flop: int) -> None:
+    if torch._C._len_torch_dispatch_stack():  # with nobody counting, the call would only cost time
+        torch.ops.pnpbench.spent.default(flop)
