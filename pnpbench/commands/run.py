@@ -18,7 +18,7 @@ from pnpbench.commands.invocation import (
     with_commands,
     workers_for,
 )
-from pnpbench.execution import machine
+from pnpbench.execution import machine, twins
 from pnpbench.execution.compute import compute
 from pnpbench.execution.estimate import Estimator
 from pnpbench.execution.executors import open_executor
@@ -117,10 +117,13 @@ def _execute(
             if cell.skip:
                 store.add(cell, compute(Job(cell)), agenda.replaces.get(cell.id, ()))
                 bars.finish(cell, "skipped")
-        jobs = (Job(cell, device, store.checkpoint(cell)) for cell in runnable)
-        for cell, outcome in executor.map(jobs, bars.advance):
-            store.add(cell, outcome, agenda.replaces.get(cell.id, ()))
-            bars.finish(cell, outcome.row["status"])
+        groups = twins.grouped(runnable)
+        jobs = (Job(first, device, store.checkpoint(first)) for first, *_ in groups.values())
+        for computed, outcome in executor.map(jobs, bars.advance):
+            for cell in groups[computed.id]:
+                own = twins.relabelled(outcome, computed, cell)
+                store.add(cell, own, agenda.replaces.get(cell.id, ()))
+                bars.finish(cell, outcome.row["status"])
     except BaseException:
         with suppress(OSError):  # on a full disk the cells wait under pending/
             store.merge()
@@ -159,10 +162,12 @@ def _rescore(chosen: list[Cell], agenda: Agenda, store: Store) -> None:
 
 def _dry_run(chosen: list[Cell], agenda: Agenda, device: str) -> pd.DataFrame:
     estimator = Estimator(machine.open_device(device))
-    rows = []
+    rows, computed = [], twins.grouped(agenda.todo)
     for cell in chosen:
         state = "stored" if cell.id in agenda.kept else "skipped" if cell.skip else "to compute"
-        seconds = estimator.seconds(cell) if state == "to compute" else None
+        seconds = None
+        if state == "to compute":
+            seconds = estimator.seconds(cell) if cell.id in computed else 0.0
         rows.append(cell.labels | {"state": state, "message": cell.skip, "seconds": seconds})
     frame = pd.DataFrame(rows).astype({"seconds": float})
     todo = frame[frame["state"] == "to compute"]

@@ -4,13 +4,16 @@ import json
 import logging
 import math
 from collections import Counter
+from itertools import product
 from pathlib import Path
+from unittest.mock import Mock
 
 import pandas as pd
 import pytest
 
 import pnpbench
 from helpers import ROOT, photograph, run, write_plugin, write_png, write_task
+from pnpbench.execution import compute
 from pnpbench.registry import load_registry
 from pnpbench.task.boards import dealt
 from pnpbench.task.loading import load_task
@@ -77,6 +80,30 @@ def test_one_search_gives_an_entry_for_each_objective(options, caplog):
     assert "takes the settings in task.tuned.toml for CRPS on identity at α = 10" in caplog.text
     # Where the task leaves nothing for them to differ in, there is one entry.
     assert len(run(overrides={"spread": 0.2}, **options)) == 2
+
+
+def test_entries_share_the_chains_in_which_their_settings_agree(options, monkeypatch):
+    task = TASK.replace("alpha = 10", "alpha = [5, 10]\nmixed = true")
+    Path("task.toml").write_text(task.replace('"speckle" }', '"speckle", count = 4 }'))
+    entry = {"method": "spread", "denoiser": "exact-mixture", "operator": "identity"}
+    for alpha, objective in product((5, 10), ("psnr", "crps")):
+        chosen = {"spread": 0.2 if (alpha, objective) == (5, "crps") else 0.1}
+        tuned = Tuned(**entry, alpha=alpha, objective=objective, chosen=chosen)
+        record_tuned(Path("task.tuned.toml"), tuned)
+    assert (run(dry_run=True, **options)["seconds"] == 0).sum() == 2
+    chains = Mock(wraps=compute.run_method)
+    monkeypatch.setattr(compute, "run_method", chains)
+    rows = run(**options)
+    assert (len(rows), chains.call_count) == (8, 6)
+    assert all(Path("out", name).is_file() for name in rows["arrays"])
+    curves = pd.read_parquet("out/curves.parquet")
+    assert set(curves["cell"]) == set(rows["cell"])
+
+    copied = rows.query("alpha == 10 and variant == 'objective=crps'").reset_index(drop=True)
+    alone = run(out="alone", only={"cell": list(copied["cell"])}, **options)
+    assert chains.call_count == 8
+    same = [column for column in rows if column not in ("seconds", "finished")]
+    pd.testing.assert_frame_equal(copied[same], alone[same])
 
 
 def test_a_search_for_crps_alone_is_what_a_run_takes(options):
