@@ -75,6 +75,7 @@ def write_page(
         views=views,
         links=names,
         overall=standing,
+        missing=overall.missing_methods(boards),
         overall_columns=overall.COLUMNS,
         overviews=overviews(boards),
         colours=colours,
