@@ -47,8 +47,21 @@ class Showcase(NamedTuple):
 
 PHOTOGRAPHS = {"name": "demo", "size": 200, "crop": 128}
 STARS = {"name": "point-sources", "count": 1}
+# The entries of `standard` that have published rows.
+ON_STANDARD = [
+    {"name": ["root-langevin", "latent-langevin"], "nfe": 500},
+    {"name": ["prox-diffpir", "pnp-dm", "daps", "dps", "psgla"], "nfe": 500},
+    {"name": ["phd-net-lite", "wiener", "richardson-lucy"]},
+]
 SHOWCASES = [
     Showcase("demo", {"name": "demo", "size": 160, "limit": 1}, [20]),
+    Showcase(
+        "standard",
+        PHOTOGRAPHS,
+        [10],
+        only={"image": "chelsea", "kernel": "levin4"},
+        header={"mixed": False, "methods": ON_STANDARD},
+    ),
     Showcase("cbsd10", PHOTOGRAPHS, [10], {"image": "chelsea", "kernel": "levin4"}),
     Showcase("set3c", PHOTOGRAPHS, [20], {"image": "chelsea"}),
     Showcase("lidc", {"name": "demo-ct"}, [10], {"image": "vertebra"}),
