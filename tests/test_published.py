@@ -1,0 +1,49 @@
+"""The README's tables hold the figures of the published rows."""
+
+import re
+
+import pandas as pd
+import pytest
+
+from helpers import ROOT
+
+
+def table(heading):
+    """The README's table with that second heading, as {method: its other cells}."""
+    text = (ROOT / "README.md").read_text("utf-8").replace("**", "")
+    (body,) = re.findall(rf"\| Method \| {heading} .*\n\|-.*\n((?:\|.*\n)+)", text)
+    lines = [[cell.strip() for cell in line.split("|")[1:-1]] for line in body.splitlines()]
+    return {re.search("`(.*?)`", name)[1]: cells for name, *cells in lines}
+
+
+def rows_of(task):
+    return pd.read_parquet(ROOT / "leaderboard" / task / "results.parquet")
+
+
+def test_the_headline_table_has_the_best_entries_of_every_method_on_standard():
+    expected = {}
+    for method, rows in rows_of("standard").groupby("method"):
+        entries = rows.groupby("entry")
+        assert (rows["status"] == "ok").all() and (entries.size() == 68).all()
+        means = entries[["psnr", "crps", "coverage_90"]].mean()
+        best = means.loc[means["crps"][entries["crps"].count() == 68].idxmin()]
+        cover = "" if pd.isna(best["coverage_90"]) else f"{best['coverage_90']:.0%}"
+        expected[method] = [f"{means['psnr'].max():.2f}", f"{best['crps']:.3f}", cover]
+    assert table("PSNR") == expected
+
+
+@pytest.mark.parametrize(
+    ("column", "task", "board"),
+    [
+        (0, "cbsd10", "kernel == 'levin4' and alpha == 5"),
+        (1, "cbsd10", "kernel == 'levin4' and alpha == 20"),
+        (2, "lidc", "dataset == 'lidc' and alpha == 10 and denoiser != 'ct-base'"),
+    ],
+)
+def test_the_second_table_has_each_methods_best_entry(column, task, board):
+    rows = rows_of(task).fillna({"denoiser": ""}).query(board)
+    means = rows.groupby(["method", "params_hash", "denoiser"])["psnr"].mean()
+    best = means.groupby("method").max().rename({"fbp": "wiener"})
+    printed = {method: cells[column] for method, cells in table("Photographs,").items()}
+    assert len(printed) == 4
+    assert printed == {method: f"{best[method]:.2f}" for method in printed}
