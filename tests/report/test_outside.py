@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 import pnpbench
-from pnpbench.report.frontier import frontier
+from pnpbench.report.frontier import RIGHT, frontier
 from pnpbench.report.outside import fmd_rows, paper_rows
 from pnpbench.report.ranking import make_boards
 from synthetic import frame, row
@@ -56,6 +56,22 @@ def test_the_frontier_passes_over_what_is_slower_and_worse():
     _, quick, good = found.dots
     assert found.path.startswith(f"M{quick.x} {quick.y}H{good.x}V{good.y}H")
     assert ((quick.x, "0.1") in found.across, (good.y, "22") in found.up) == (True, True)
+
+
+@pytest.mark.parametrize("counted", [True, False])
+def test_a_faster_machine_puts_no_method_on_the_frontier(counted):
+    machine = {"device": "cpu", "threads": 1}
+    rows = [
+        row("lucky", 0, 20.0, seconds=1.0, gflop=100.0 if counted else None, cpu="new", **machine),
+        row("lean", 0, 21.0, seconds=3.0, gflop=10.0, cpu="old", **machine),
+    ]
+    found = frontier(*make_boards(frame(rows)))
+    lucky, lean = found.dots
+    if counted:
+        assert (found.unit, lean.x < lucky.x) == ("GFLOP", True)
+        assert found.path == f"M{lean.x} {lean.y}H{RIGHT}"
+    else:
+        assert (found.unit, found.path) == ("Seconds", None)
 
 
 def test_the_capture_that_fmd_holds_twice_counts_twice_as_published():
