@@ -13,8 +13,8 @@ from pnpbench.model.method import Method
 from pnpbench.model.sampler import Sampler
 from pnpbench.registry import LIVE, Registry
 from pnpbench.task.file import as_tables, read_toml, shipped_folder
+from pnpbench.task.roster import STANDARD
 
-STANDARD = "standard"
 _HEADING = "# Written by `pnpbench submit`, which writes it again at each call.\n"
 # Pictures and arrays of the test images may not be passed on.
 _NOT_FOR_A_PULL_REQUEST = (
@@ -23,13 +23,9 @@ _NOT_FOR_A_PULL_REQUEST = (
 )
 
 
-def _shipped(task: str) -> dict[str, Any]:
+def shipped(task: str) -> dict[str, Any]:
     document = read_toml(shipped_folder() / f"{task}.toml")
     return document | {"methods": as_tables(document["methods"], task)}
-
-
-def standard_methods() -> list[str]:
-    return list(dict.fromkeys(table["name"] for table in _shipped(STANDARD)["methods"]))
 
 
 @dataclass(frozen=True)
@@ -51,7 +47,8 @@ class Entry:
             [c.name for c in own if issubclass(c, base)] for base in (Method, Denoiser)
         )
         if not (method or methods) and denoisers:
-            method, denoiser = standard_methods()[0], denoiser or _only(denoisers, "denoiser")
+            method = shipped(STANDARD)["methods"][0]["name"]
+            denoiser = denoiser or _only(denoisers, "denoiser")
         chosen = registry.get(Method, method or _only(methods, "method"), "--method")
         if chosen not in own and denoisers:
             denoiser = denoiser or _only(denoisers, "denoiser")
@@ -73,7 +70,7 @@ class Entry:
 
     def write_tasks(self, folder: Path) -> tuple[Path, Path | None]:
         """The shipped tasks with this entry for their methods, beside a copy of the plugin."""
-        standard, exact = _shipped(STANDARD), _shipped("exact")
+        standard, exact = shipped(STANDARD), shipped("exact")
         table = self._table(standard) | ({"denoiser": self.denoiser} if self.denoiser else {})
         documents = {STANDARD: standard | {"methods": [table]}}
         if self.samples:

@@ -10,7 +10,7 @@ import pandas as pd
 from pnpbench import __version__
 from pnpbench.commands.check import check
 from pnpbench.commands.console import log
-from pnpbench.commands.entry import STANDARD, Entry, standard_methods
+from pnpbench.commands.entry import Entry, shipped
 from pnpbench.commands.invocation import listed, open_task
 from pnpbench.commands.published import published, published_folders
 from pnpbench.commands.report import writable, write_joined_report
@@ -20,6 +20,7 @@ from pnpbench.errors import InputError
 from pnpbench.io.atomic import write_text
 from pnpbench.registry import Plugin, load_registry
 from pnpbench.report.verdicts import against_published
+from pnpbench.task.roster import STANDARD, absent_entries
 from pnpbench.task.selection import Selection
 
 QUICK_IMAGES = 20
@@ -119,11 +120,11 @@ def _limits(rows: pd.DataFrame, rivals: pd.DataFrame, quick: bool) -> list[str]:
         sentences.append(
             f"{len(broken)} cells have no scores. The first {first['status']}: {first['message']}"
         )
-    there = set(rivals.loc[rivals["task"] == STANDARD, "method"]) if len(rivals) else set()
-    if absent := [name for name in standard_methods() if name not in there]:
+    there = rivals[rivals["task"] == STANDARD] if len(rivals) else rivals
+    if absent := absent_entries(shipped(STANDARD), there):
         sentences.append(
-            f"These methods of {STANDARD} have no published rows, so the verdict says nothing "
-            f"of them: {', '.join(absent)}."
+            f"These entries of {STANDARD} have no published rows, so the verdict says nothing "
+            f"of them: {'; '.join(absent)}."
         )
     if quick:
         sentences.append(

@@ -108,20 +108,6 @@ def overall(boards: list[Board]) -> Overall | None:
     return Overall(table.loc[order.index], list(figures), [" ".join(notes), *_RULES])
 
 
-def missing_methods(boards: list[Board]) -> dict[str, str]:
-    """For each task that another stands in for, a sentence that names the methods it lacks."""
-    notes = {}
-    for task, *others in TRACKS.values():
-        there = _entrants(_track_boards(boards, task))
-        for other in others:
-            if absent := sorted(_entrants(_track_boards(boards, other)) - there):
-                notes[task] = (
-                    "This board is not complete. Its leader has not been compared here with "
-                    f"{naming.listed(absent)}, which {other} has."
-                )
-    return notes
-
-
 def _track_note(track: str, boards: list[Board]) -> str:
     if not boards:
         return f"{track}: there are no results here, so no method has a place."

@@ -75,7 +75,6 @@ def write_page(
         views=views,
         links=names,
         overall=standing,
-        missing=overall.missing_methods(boards),
         overall_columns=overall.COLUMNS,
         overviews=overviews(boards),
         colours=colours,

@@ -6,6 +6,8 @@ from pnpbench.report.naming import counted, listed
 from pnpbench.report.ranking import Board
 from pnpbench.report.standings import COULD_BE_BEST
 from pnpbench.report.terms import MARK, usual_terms
+from pnpbench.task.file import read_toml, shipped_tasks
+from pnpbench.task.roster import STANDARD, absent_entries
 
 MOST_NAMED = 3
 BLIND_SPOT = " Held-out photons judge only the blurred scene, and not detail that the blur removes."
@@ -33,6 +35,18 @@ def conclusion(board: Board) -> str:
         second = ranked.iloc[1]
         sentence += f", {abs(second['gap']):{form}} {unit} ahead of {second['label']}"
     return f"{sentence}.{_contenders(board, ranked)}{_crps_lead(board)}{BLIND_SPOT * board.blind}"
+
+
+def lacking(board: Board) -> str:
+    """A lead on the board that papers cite means less while a rival is missing."""
+    if board.mixed != STANDARD:
+        return ""
+    absent = absent_entries(read_toml(shipped_tasks()[STANDARD]), board.rows)
+    if not absent:
+        return ""
+    return (
+        f"This board is not complete. Its leader has not been compared here with {listed(absent)}."
+    )
 
 
 def _matches(judged: pd.DataFrame) -> str:

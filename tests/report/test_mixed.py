@@ -81,3 +81,11 @@ def test_remarks_and_no_tie_in_the_terminal_the_exports_and_the_page(tmp_path, b
     page.set_viewport_size({"width": 390, "height": 700})
     page.locator("#overall summary").click()
     assert page.evaluate("document.documentElement.scrollWidth") == 390
+
+
+def test_the_page_of_standard_names_the_entries_that_it_lacks(tmp_path):
+    rows = mixed("pip", SCORES, denoiser="base") + mixed("wiener", SCORES - 1)
+    page = write_report(write_results(tmp_path, rows)).read_text("utf-8")
+    absent = re.split(", | and ", re.search(r"not been compared here with (.*?)\.<", page)[1])
+    assert {"dps", "pip + bm3d"} <= set(absent)
+    assert not {"wiener", "pip", "pip + base"} & set(absent)

@@ -3,7 +3,7 @@ import json
 import pytest
 from mixed_rows import mixed
 
-from pnpbench.report.overall import missing_methods, overall
+from pnpbench.report.overall import overall
 from pnpbench.report.ranking import make_boards
 from synthetic import frame, row
 
@@ -61,14 +61,6 @@ def test_cbsd10_stands_in_until_standard_has_its_methods_and_views_do_not_count(
     table, note = standing(rows + mixed(DPS, [20] * 4, kind="sampler"))
     assert note.startswith("Photographs: cbsd68 (standard); mixed kernels; all α. CT: there are no")
     assert table["psnr_gap"]["Photographs", DPS] == -3
-
-
-def test_standard_names_the_methods_that_it_lacks():
-    rows = on("cbsd10", ROOT, 20) + on("cbsd10", DPS, 19) + on("cbsd10", "a-users", 19)
-    rows += mixed(ROOT, [20] * 4, kind="sampler")
-    (note,) = missing_methods(make_boards(frame(rows))).values()
-    assert note.endswith("here with dps, which cbsd10 has.")
-    assert not missing_methods(make_boards(frame(rows + mixed(DPS, [20] * 4, kind="sampler"))))
 
 
 def test_a_track_is_the_boards_that_most_built_in_methods_ran():

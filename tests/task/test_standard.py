@@ -2,11 +2,15 @@
 
 from functools import cache
 
+import pandas as pd
+
 from pnpbench.io.hashing import digest
 from pnpbench.registry import load_registry
 from pnpbench.task import revisions
+from pnpbench.task.file import read_toml, shipped_tasks
 from pnpbench.task.loading import load_task
 from pnpbench.task.plan import plan
+from pnpbench.task.roster import absent_entries
 from pnpbench.task.selection import Selection
 
 # Each version's problems and scores. Add a line for a new version, and never change one.
@@ -38,3 +42,18 @@ def test_its_version_stands_for_its_problems_and_scores(data):
     found = digest([problems, scores, revisions.SIMULATION, revisions.SCORING])
     assert found == FINGERPRINTS[task.header.version]
     assert len(set(FINGERPRINTS.values())) == len(FINGERPRINTS)
+
+
+def test_each_entry_is_named_exactly_when_it_has_no_rows(data):
+    document = read_toml(shipped_tasks()["standard"])
+    rows = pd.DataFrame([cell.labels for cell in planned("standard")]).fillna({"denoiser": ""})
+    table = rows["variant"].str.replace(r"(, )?objective=crps", "", regex=True)
+    assert absent_entries(document, rows) == []
+    named = [
+        absent_entries(document, rows.drop(own.index))
+        for _, own in rows.groupby(["method", "denoiser", table])
+    ]
+    assert {len(names) for names in named} == {1}
+    assert len({names[0] for names in named}) == len(named) == 21
+    for name in ("wiener", "pip + bm3d", "daps (with its ODE)", "latent-langevin + lite"):
+        assert [name] in named
