@@ -51,6 +51,10 @@ STARS = {"name": "point-sources", "count": 1}
 ON_STANDARD = [
     {"name": ["root-langevin", "latent-langevin"], "nfe": 500},
     {"name": ["prox-diffpir", "pnp-dm", "daps", "dps", "psgla"], "nfe": 500},
+    {"name": ["rpnp-skrock", "pnp-mla"], "denoiser": "prox-base", "nfe": 500},
+    {"name": "rpnp-skrock", "denoiser": "prox-lite", "nfe": 500},
+    {"name": "pip", "denoiser": "base"},
+    {"name": "pnp-bpg", "denoiser": "b-base"},
     {"name": ["phd-net-lite", "wiener", "richardson-lucy"]},
 ]
 SHOWCASES = [
