@@ -3,7 +3,6 @@
 import re
 
 import pandas as pd
-import pytest
 
 from helpers import ROOT
 
@@ -32,18 +31,11 @@ def test_the_headline_table_has_the_best_entries_of_every_method_on_standard():
     assert table("PSNR") == expected
 
 
-@pytest.mark.parametrize(
-    ("column", "task", "board"),
-    [
-        (0, "cbsd10", "kernel == 'levin4' and alpha == 5"),
-        (1, "cbsd10", "kernel == 'levin4' and alpha == 20"),
-        (2, "lidc", "dataset == 'lidc' and alpha == 10 and denoiser != 'ct-base'"),
-    ],
-)
-def test_the_second_table_has_each_methods_best_entry(column, task, board):
-    rows = rows_of(task).fillna({"denoiser": ""}).query(board)
+def test_the_table_of_ct_has_each_methods_best_entry():
+    rows = rows_of("lidc").fillna({"denoiser": ""})
+    rows = rows.query("dataset == 'lidc' and alpha == 10 and denoiser != 'ct-base'")
     means = rows.groupby(["method", "params_hash", "denoiser"])["psnr"].mean()
-    best = means.groupby("method").max().rename({"fbp": "wiener"})
-    printed = {method: cells[column] for method, cells in table("Photographs,").items()}
+    best = means.groupby("method").max()
+    printed = table("CT,")
     assert len(printed) == 4
-    assert printed == {method: f"{best[method]:.2f}" for method in printed}
+    assert printed == {method: [f"{best[method]:.2f}"] for method in printed}
