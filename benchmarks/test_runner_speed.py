@@ -73,7 +73,8 @@ def test_isolation(figure, tmp_path, monkeypatch):
         monkeypatch.setattr(module, name, timed(getattr(module, name)))
     monkeypatch.setattr(setting, "copy", SimpleNamespace(deepcopy=timed(copy.deepcopy)))
     whole = seconds(lambda: pnpbench.run("demo", tmp_path, jobs=0))
-    assert len(spent) >= 6 * len(pd.read_parquet(tmp_path / "results.parquet"))
+    # A cell makes one problem and one prior, and copies its four components twice.
+    assert len(spent) == 10 * len(pd.read_parquet(tmp_path / "results.parquet"))
     figure("isolation, as a share of the demo", "{:.1%} of {:.0f} s", sum(spent) / whole, whole)
 
 
