@@ -12,8 +12,8 @@ from pnpbench.model.denoiser import Denoiser
 from pnpbench.model.method import Method
 from pnpbench.model.sampler import Sampler
 from pnpbench.registry import LIVE, Registry
+from pnpbench.report.roster import STANDARD
 from pnpbench.task.file import as_tables, read_toml, shipped_folder
-from pnpbench.task.roster import STANDARD
 
 _HEADING = "# Written by `pnpbench submit`, which writes it again at each call.\n"
 # Pictures and arrays of the test images may not be passed on.

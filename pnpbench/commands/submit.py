@@ -19,8 +19,8 @@ from pnpbench.commands.tune import tune
 from pnpbench.errors import InputError
 from pnpbench.io.atomic import write_text
 from pnpbench.registry import Plugin, load_registry
+from pnpbench.report.roster import STANDARD, absent_entries
 from pnpbench.report.verdicts import against_published
-from pnpbench.task.roster import STANDARD, absent_entries
 from pnpbench.task.selection import Selection
 
 QUICK_IMAGES = 20

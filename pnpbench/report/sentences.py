@@ -4,10 +4,10 @@ import pandas as pd
 
 from pnpbench.report.naming import counted, listed
 from pnpbench.report.ranking import Board
+from pnpbench.report.roster import STANDARD, absent_entries
 from pnpbench.report.standings import COULD_BE_BEST
 from pnpbench.report.terms import MARK, usual_terms
 from pnpbench.task.file import read_toml, shipped_tasks
-from pnpbench.task.roster import STANDARD, absent_entries
 
 MOST_NAMED = 3
 BLIND_SPOT = " Held-out photons judge only the blurred scene, and not detail that the blur removes."

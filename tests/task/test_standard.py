@@ -6,11 +6,11 @@ import pandas as pd
 
 from pnpbench.io.hashing import digest
 from pnpbench.registry import load_registry
+from pnpbench.report.roster import absent_entries
 from pnpbench.task import revisions
 from pnpbench.task.file import read_toml, shipped_tasks
 from pnpbench.task.loading import load_task
 from pnpbench.task.plan import plan
-from pnpbench.task.roster import absent_entries
 from pnpbench.task.selection import Selection
 
 # Each version's problems and scores. Add a line for a new version, and never change one.

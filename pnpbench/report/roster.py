@@ -1,11 +1,11 @@
 """The entries that a task file lists, and which of them a set of rows lacks."""
 
-import re
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import pandas as pd
 
+from pnpbench.report.naming import settings
 from pnpbench.task.file import as_tables
 
 STANDARD = "standard"
@@ -48,5 +48,7 @@ def _in_task(document: dict[str, Any]) -> Iterator[tuple[_Listed, str]]:
 def _in_rows(rows: pd.DataFrame) -> Iterator[_Listed]:
     names = rows.reindex(columns=["method", "denoiser", "variant"]).astype(object).fillna("")
     for method, denoiser, variant in names.drop_duplicates().values:
-        marks = dict(re.findall(r"(\w+)=(.*?)(?=, \w+=|$)", variant))
+        marks = {
+            key: value for key, _, value in (part.partition("=") for part in settings(variant))
+        }
         yield _Listed(method, denoiser or None, marks.get("label"), frozenset({*marks} - _COMMON))
