@@ -24,10 +24,12 @@ def test_the_headline_table_has_the_best_entries_of_every_method_on_standard():
     for method, rows in rows_of("standard").groupby("method"):
         entries = rows.groupby("entry")
         assert (rows["status"] == "ok").all() and (entries.size() == 68).all()
-        means = entries[["psnr", "crps", "coverage_90"]].mean()
+        means = entries[["psnr", "crps", "coverage_90", "gflop"]].mean()
         best = means.loc[means["crps"][entries["crps"].count() == 68].idxmin()]
         cover = "" if pd.isna(best["coverage_90"]) else f"{best['coverage_90']:.0%}"
-        expected[method] = [f"{means['psnr'].max():.2f}", f"{best['crps']:.3f}", cover]
+        sharpest = means.loc[means["psnr"].idxmax()]
+        cost = float(f"{sharpest['gflop']:.2g}")
+        expected[method] = [f"{sharpest['psnr']:.2f}", f"{best['crps']:.3f}", cover, f"{cost:,g}"]
     assert table("PSNR") == expected
 
 
