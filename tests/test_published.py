@@ -33,6 +33,14 @@ def test_the_headline_table_has_the_best_entries_of_every_method_on_standard():
     assert table("PSNR") == expected
 
 
+def test_the_readme_gives_the_psnr_of_the_rivals_that_are_kept_whole():
+    rows = rows_of("standard")
+    whole = rows[rows["variant"].str.contains("label=")]
+    best = whole.groupby(["method", "entry"])["psnr"].mean().groupby("method").max()
+    sentence = f"Kept whole, they have {best['daps']:.2f} and {best['pnp-dm']:.2f} dB."
+    assert sentence in (ROOT / "README.md").read_text("utf-8")
+
+
 def test_the_table_of_ct_has_each_methods_best_entry():
     rows = rows_of("lidc").fillna({"denoiser": ""})
     rows = rows.query("dataset == 'lidc' and alpha == 10 and denoiser != 'ct-base'")
