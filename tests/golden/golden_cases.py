@@ -7,6 +7,7 @@ import json
 import sys
 import tempfile
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import skimage.data
@@ -171,7 +172,9 @@ def fingerprint(image):
 def measure(case, folder):
     """What the case's numbers are declared to depend on, and those numbers."""
     (folder / "task.toml").write_text(tomli_w.dumps(tasks(case, folder)))
-    rows = pnpbench.run(folder / "task.toml", folder / "out", jobs=0, device="cpu", page=False)
+    # The record is in float32, also where a method such as `restore` picks its own network.
+    with mock.patch.object(torch.cpu, "_is_avx512_bf16_supported", bool, create=True):
+        rows = pnpbench.run(folder / "task.toml", folder / "out", jobs=0, device="cpu", page=False)
     if (rows["status"] == "skipped").any() or (
         case.split()[1] == "lpips" and rows["lpips"].isna().all()
     ):
