@@ -37,6 +37,10 @@ class Galaxies(pnpbench.Dataset):
         yield pnpbench.Image("galaxies", pixels[None] / 255)
 
 
+def read_task(name: str) -> dict[str, Any]:
+    return tomllib.loads((TASKS / f"{name}.toml").read_text("utf-8"))
+
+
 class Showcase(NamedTuple):
     task: str
     dataset: dict[str, Any]
@@ -47,26 +51,10 @@ class Showcase(NamedTuple):
 
 PHOTOGRAPHS = {"name": "demo", "size": 200, "crop": 128}
 STARS = {"name": "point-sources", "count": 1}
-# The entries of `standard` that have published rows.
+# The entries of `standard` that have published rows: all but `pip` with `bm3d`.
 ON_STANDARD = [
-    {"name": ["root-langevin", "latent-langevin"], "nfe": 500},
-    {"name": ["prox-diffpir", "pnp-dm", "daps", "dps", "psgla"], "nfe": 500},
-    {"name": "pnp-dm", "label": "with reverse diffusion", "nfe": 500},
-    {"name": "daps", "label": "with its ODE", "nfe": 500},
-    {"name": ["rpnp-skrock", "pnp-mla", "root-langevin"], "denoiser": "prox-base", "nfe": 500},
-    {"name": "latent-langevin", "denoiser": "lite", "nfe": 300},
-    {"name": "rpnp-skrock", "denoiser": "prox-lite", "nfe": 500},
-    {
-        "name": "latent-langevin",
-        "denoiser": "lite",
-        "nfe": 300,
-        "sigma": 75,
-        "noise_share": 0.45,
-        "cooling": -0.01,
-    },
-    {"name": "pip", "denoiser": "base"},
-    {"name": "pnp-bpg", "denoiser": "b-base"},
-    {"name": ["phd-net-lite", "wiener", "richardson-lucy"]},
+    table | {"denoiser": "base"} if table["name"] == "pip" else table
+    for table in read_task("standard")["methods"]
 ]
 SHOWCASES = [
     Showcase("demo", {"name": "demo", "size": 160, "limit": 1}, [20]),
@@ -87,7 +75,7 @@ SHOWCASES = [
 
 
 def compute(showcase: Showcase) -> None:
-    document = tomllib.loads((TASKS / f"{showcase.task}.toml").read_text("utf-8"))
+    document = read_task(showcase.task)
     document |= {"datasets": [showcase.dataset], "alpha": showcase.alpha, "metrics": ["psnr"]}
     tuned, out = TASKS / f"{showcase.task}.tuned.toml", HERE / showcase.task / "showcase"
     with tempfile.TemporaryDirectory() as folder:

@@ -18,6 +18,7 @@ import pnpbench
 from helpers import tiny_pipeline
 from pnpbench.io.weights import save_weights
 from pnpbench.registry import load_registry
+from pnpbench_plugins.denoisers import neural
 
 RECORD = Path(__file__).with_name("golden.json")
 REGISTRY = load_registry()
@@ -173,7 +174,7 @@ def measure(case, folder):
     """What the case's numbers are declared to depend on, and those numbers."""
     (folder / "task.toml").write_text(tomli_w.dumps(tasks(case, folder)))
     # The record is in float32, also where a method such as `restore` picks its own network.
-    with mock.patch.object(torch.cpu, "_is_avx512_bf16_supported", bool, create=True):
+    with mock.patch.object(neural, "has_fast_bfloat16", lambda device: False):
         rows = pnpbench.run(folder / "task.toml", folder / "out", jobs=0, device="cpu", page=False)
     if (rows["status"] == "skipped").any() or (
         case.split()[1] == "lpips" and rows["lpips"].isna().all()
