@@ -53,7 +53,8 @@ class Solver:
     def record(self) -> dict[str, Any]:
         denoiser = self.denoiser and {"name": self.denoiser.name, **self.denoiser.identity()}
         method = {"name": self.method.name, **self.method.model_dump(mode="json")}
-        return {"method": method, "denoiser": denoiser}
+        precision = self.denoiser and self.denoiser.precision_on(self.device)
+        return {"method": method, "denoiser": denoiser, "precision": precision}
 
     def restore(
         self, counts: Counts, alpha: float, seed: int, progress: Progress = lambda share: None

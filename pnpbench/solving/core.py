@@ -68,6 +68,8 @@ def run_method(
         own = estimate if isinstance(estimate, Result) else None
         _check_estimate(estimate := own.mean[None] if own else estimate, method, problem)
         cost = {"nfe": prior.nfe, "seconds": clock.read()}
+        if own and (precision := own.diagnostics.get("precision")):  # of a network that it picked
+            cost["precision"] = precision
         mean = lifted(estimate[0].float(), black).clamp(0, top)
         if own and own.std is not None and own.samples is not None:
             return Result(mean, own.std * (1 - black), lifted(own.samples, black), cost)

@@ -46,7 +46,8 @@ def disagreement(stored: Row, again: Row, nudged: Sequence[Row] = ()) -> str | N
         return "its counts are not the same"
     if stored["status"] != "ok":
         return None
-    scale = 1 if stored["precision"] == again["precision"] else OTHER_PRECISION
+    arithmetics = {row["precision"] or "float32" for row in (stored, again)}
+    scale = 1 if len(arithmetics) == 1 else OTHER_PRECISION
     tolerances = TOLERANCES | dict.fromkeys(stored.keys() - set(RESULTS.names), OF_A_PLUGIN)
     differences = [
         f"{name} was {then:.5g}, and is {now:.5g}"

@@ -61,6 +61,15 @@ def test_auto_follows_the_hardware_and_is_stored(project, monkeypatch, native, e
     assert FFDNet().precision_on(CPU) == "float32"
 
 
+@pytest.mark.parametrize(("native", "expected"), [(True, "bfloat16"), (False, "float32")])
+def test_restore_stores_the_precision_of_the_network_that_it_picks(
+    project, monkeypatch, native, expected
+):
+    monkeypatch.setattr(neural, "has_fast_bfloat16", lambda device: native)
+    write_task('{ name = "restore", unaided = true }')
+    assert run(only={"image": "a"})["precision"].tolist() == [expected]
+
+
 def test_a_chain_that_changes_precision_says_so(tmp_path, caplog):
     Checkpoint(tmp_path / "chain", "bfloat16").save({"device": "cpu"})
     with caplog.at_level(logging.WARNING):

@@ -41,6 +41,7 @@ class AsRestored(Baseline):
             **({} if self.unaided else _known(problem)),
         )
         prior.charge(found["settings"]["nfe"])
+        used = {"precision": found["settings"].get("precision")}
 
         def images(name: str) -> Tensor:
             values = torch.tensor(found[name], device=problem.counts.device)
@@ -48,13 +49,14 @@ class AsRestored(Baseline):
 
         if self.unaided:
             light = (images("restored") - problem.background) / (problem.alpha * problem.exposure)
-            return Result(with_margins(light.nan_to_num(0, 0, 0), problem.operator)[0])
+            scene = with_margins(light.nan_to_num(0, 0, 0), problem.operator)
+            return Result(scene[0], diagnostics=used)
         scale = found["settings"]["alpha"] / problem.alpha
         mean, std, samples = (
             with_margins(scale * images(name), problem.operator)
             for name in ("mean", "std", "samples")
         )
-        return Result(mean[0], std[0], samples)
+        return Result(mean[0], std[0], samples, used)
 
 
 def _plain(values: Any) -> Any:
