@@ -5,13 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from skimage.color import rgb2lab
+from skimage.color import deltaE_ciede2000, rgb2lab
 
 from pnpbench.report.naming import FOR_CRPS
 
 MOST_LINES = 10
 _PALETTE = ("#2a78d6", "#eb6834", "#1baf7a", "#c94fa0", "#d9a400", "#8a6fe0", "#22a7c4", "#a9713d")
 _LIGHTNESS = (42, 74)  # readable on a light page and on a dark one
+_LEAST_CHROMA = 25  # greys look alike as small dots
 
 
 @dataclass(frozen=True)
@@ -31,13 +32,15 @@ def method_colours(methods: Iterable[str]) -> dict[str, str]:
     grid = np.stack(np.meshgrid(levels, levels, levels), -1).reshape(-1, 3)
     seen = rgb2lab(grid / 255)
     readable = (seen[:, 0] > _LIGHTNESS[0]) & (seen[:, 0] < _LIGHTNESS[1])
+    readable &= np.hypot(seen[:, 1], seen[:, 2]) > _LEAST_CHROMA
     grid, seen = grid[readable], seen[readable]
     taken = rgb2lab(np.array([list(bytes.fromhex(colour[1:])) for colour in colours]) / 255)
-    nearest = np.linalg.norm(seen[:, None] - taken, axis=2).min(1)
+    # A plain distance in Lab takes a vivid colour to be far from a duller one of the same hue.
+    nearest = np.min([deltaE_ciede2000(seen, colour[None]) for colour in taken], axis=0)
     while len(colours) < len(names):
         best = nearest.argmax()
         colours.append("#{:02x}{:02x}{:02x}".format(*grid[best]))
-        nearest = np.minimum(nearest, np.linalg.norm(seen - seen[best], axis=1))
+        nearest = np.minimum(nearest, deltaE_ciede2000(seen, seen[best, None]))
     return dict(zip(names, colours, strict=False))
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy.spatial.distance import pdist
-from skimage.color import rgb2lab
+from skimage.color import deltaE_ciede2000, rgb2lab
 
 from pnpbench import write_report
 from pnpbench.report.looks import method_colours
@@ -114,7 +114,7 @@ def test_a_phone_cuts_no_figure_of_the_first_tables(site, browse):
 
 def test_no_two_methods_look_alike():
     colours = [list(bytes.fromhex(c[1:])) for c in method_colours(map(str, range(24))).values()]
-    assert pdist(rgb2lab(np.array(colours) / 255)).min() > 18
+    assert pdist(rgb2lab(np.array(colours) / 255), deltaE_ciede2000).min() > 14
 
 
 def test_every_problem_and_entry_of_a_dataset_is_in_its_overview():
