@@ -52,10 +52,7 @@ class Showcase(NamedTuple):
 PHOTOGRAPHS = {"name": "demo", "size": 200, "crop": 128}
 STARS = {"name": "point-sources", "count": 1}
 # The entries of `standard` that have published rows: all but `pip` with `bm3d`.
-ON_STANDARD = [
-    table | {"denoiser": "base"} if table["name"] == "pip" else table
-    for table in read_task("standard")["methods"]
-]
+ON_STANDARD = [table for table in read_task("standard")["methods"] if "bm3d" not in str(table)]
 SHOWCASES = [
     Showcase("demo", {"name": "demo", "size": 160, "limit": 1}, [20]),
     Showcase(
