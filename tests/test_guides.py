@@ -1,5 +1,6 @@
 """The guides' scripts and commands run as they are printed, and end as the guides say."""
 
+import json
 import re
 import runpy
 import shlex
@@ -70,6 +71,9 @@ def test_restoring_a_frame(caplog):
     Path("make.py").write_text(*blocks("guide-frames.md", "python"), "utf-8")
     made = runpy.run_path("make.py")
     follow("guide-frames.md")
+    assert made["photons"].max() > 150  # and not wrapped round in the photograph's eight bits
+    used = json.loads(Path("restored/settings.json").read_bytes())
+    assert used["method"]["name"] == "root-langevin"
     choice = pd.read_csv("choice/choice.csv").set_index("kernel")
     assert choice["high"]["fwhm 3"] >= 0 > choice["high"]["fwhm 6"]
     assert choice["chosen"].idxmax() == "fwhm 3"
