@@ -59,7 +59,7 @@ class DaskWorkers:
             from distributed import Client
         except ImportError:
             raise Unavailable(
-                '--scheduler needs Dask: run `pip install ".[dask]"` in the checkout'
+                '--scheduler needs Dask: run `pip install "dask[distributed]"`'
             ) from None
         try:
             self._client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)

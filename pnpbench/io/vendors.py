@@ -39,10 +39,8 @@ def vendor_arrays(path: Path, kind: str) -> list[Stored]:
         library = import_module(_READERS[kind])
         bioio = None if kind == "MRC" else import_module("bioio")
     except ImportError:
-        raise Unavailable(
-            f"{path} is {kind}, which needs the extra `formats`: run "
-            '`pip install ".[formats]"` in the checkout'
-        ) from None
+        packages = ("" if kind == "MRC" else "bioio ") + _READERS[kind].replace("_", "-")
+        raise Unavailable(f"{path} is {kind}, which needs `pip install {packages}`") from None
     if bioio is None:
         return [_mrc_array(library, path)]
     image = bioio.BioImage(path, reader=library.Reader)

@@ -74,7 +74,8 @@ def advice(found: pd.DataFrame) -> str:
     said = f"Choose {chosen['method']} with the kernel {chosen['kernel']}."
     if others.empty:
         return said
-    return f"{said} It is the widest that fits; these fit too: {', '.join(others.unique())}."
+    quoted = ", ".join(f"'{name}'" for name in others.unique())  # one may be called none
+    return f"{said} It is the widest that fits; these fit too: {quoted}."
 
 
 def claim(out: Path) -> None:

@@ -98,7 +98,7 @@ def test_the_widest_kernel_that_could_be_the_best_is_chosen():
     widths = {"narrow": 1, "right": 2, "wide": 3, "widest": 4}
     table = ranking.table(scores | {("widest", "m"): "diverged"}, widths)
     assert table.loc[table["chosen"], "kernel"].tolist() == ["right"]
-    assert ranking.advice(table).endswith("these fit too: narrow.")
+    assert ranking.advice(table).endswith("these fit too: 'narrow'.")
 
 
 def test_choose_never_overwrites_anothers_file(project):
