@@ -51,8 +51,6 @@ class Showcase(NamedTuple):
 
 PHOTOGRAPHS = {"name": "demo", "size": 200, "crop": 128}
 STARS = {"name": "point-sources", "count": 1}
-# The entries of `standard` that have published rows: all but `pip` with `bm3d`.
-ON_STANDARD = [table for table in read_task("standard")["methods"] if "bm3d" not in str(table)]
 SHOWCASES = [
     Showcase("demo", {"name": "demo", "size": 160, "limit": 1}, [20]),
     Showcase(
@@ -60,7 +58,7 @@ SHOWCASES = [
         PHOTOGRAPHS,
         [10],
         only={"image": "chelsea", "kernel": "levin4"},
-        header={"mixed": False, "methods": ON_STANDARD},
+        header={"mixed": False},
     ),
     Showcase("cbsd10", PHOTOGRAPHS, [10], {"image": "chelsea", "kernel": "levin4"}),
     Showcase("set3c", PHOTOGRAPHS, [20], {"image": "chelsea"}),
