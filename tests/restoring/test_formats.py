@@ -71,7 +71,9 @@ def test_without_the_extra_the_format_and_the_extra_are_named(kind, monkeypatch)
     for module in ("mrcfile", "bioio_czi", "bioio_nd2", "bioio_lif"):
         monkeypatch.setitem(sys.modules, module, None)
     Path(name := f"a.{kind.lower()}").write_bytes(bytes(2000))
-    with pytest.raises(pnpbench.Unavailable, match=f"is {kind}, which needs `pip install "):
+    packages = "mrcfile" if kind == "MRC" else f"bioio bioio-{kind.lower()}"
+    message = f"is {kind}, which needs `pip install {packages}`"
+    with pytest.raises(pnpbench.Unavailable, match=message):
         copied(name)
 
 
