@@ -37,10 +37,6 @@ class Galaxies(pnpbench.Dataset):
         yield pnpbench.Image("galaxies", pixels[None] / 255)
 
 
-def read_task(name: str) -> dict[str, Any]:
-    return tomllib.loads((TASKS / f"{name}.toml").read_text("utf-8"))
-
-
 class Showcase(NamedTuple):
     task: str
     dataset: dict[str, Any]
@@ -70,7 +66,7 @@ SHOWCASES = [
 
 
 def compute(showcase: Showcase) -> None:
-    document = read_task(showcase.task)
+    document = tomllib.loads((TASKS / f"{showcase.task}.toml").read_text("utf-8"))
     document |= {"datasets": [showcase.dataset], "alpha": showcase.alpha, "metrics": ["psnr"]}
     tuned, out = TASKS / f"{showcase.task}.tuned.toml", HERE / showcase.task / "showcase"
     with tempfile.TemporaryDirectory() as folder:
