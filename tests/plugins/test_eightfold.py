@@ -56,6 +56,16 @@ def test_any_scan_gives_torchs_values_and_gflop(kernel, monkeypatch, threads):
             assert flop == pytest.approx(expected_flop, rel=1e-9)
 
 
+@pytest.mark.parametrize("side", [64, 128])
+def test_the_gaps_between_an_images_lines_change_no_bit(kernel, monkeypatch, side):
+    x = torch.rand(2, 1, side, side, generator=torch.Generator().manual_seed(side))
+    found, flop = counted(folded(CT(angles=12), x.shape[1:]).forward, x)
+    monkeypatch.setattr(eightfold.Eightfold, "stagger", lambda *_: None)
+    expected, expected_flop = counted(folded(CT(angles=12), x.shape[1:]).forward, x)
+    assert torch.equal(found, expected)
+    assert flop == expected_flop
+
+
 def test_gradients_pass_through_a_folded_scan(kernel):
     radon = folded(CT(angles=12), (1, 9, 9))
     x = torch.rand(1, 1, 9, 9, requires_grad=True)

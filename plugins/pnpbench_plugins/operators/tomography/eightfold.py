@@ -7,12 +7,14 @@ from pathlib import Path
 import torch
 from torch import Tensor
 from torch.autograd import forward_ad
+from torch.nn.functional import pad
 from torch.utils.flop_counter import register_flop_formula
 
 from pnpbench_plugins.compiling import build_library
 
 SOURCE = Path(__file__).with_suffix(".c")
 VIEWS = 8
+GAP = 2  # columns, which fill one line of the cache
 
 
 @cache
@@ -39,6 +41,18 @@ class Eightfold:
         self._inputs = inputs
         self._shuffles = [places.int().contiguous() for places in (before, after)]
         self._matrix = matrix.crow_indices(), matrix.col_indices(), matrix.values()
+
+    def stagger(self, width: int) -> None:
+        """Leave a gap after every `width` columns, which changes no result.
+
+        A ray reads down an image, and where the width is a multiple of 64 all those pixels compete
+        for the same few lines of the cache.
+        """
+        if width % 64 == 0:
+            starts, columns, values = self._matrix
+            self._matrix = starts, (columns // width).mul_(GAP).add_(columns), values
+            lines = self._shuffles[0].view(-1, width * VIEWS)
+            self._shuffles[0] = pad(lines, (0, GAP * VIEWS), value=-1).view(-1, 1)
 
     def takes(self, flat: Tensor) -> bool:
         """The kernel checks no bounds, and gives no derivatives."""

@@ -78,6 +78,7 @@ class SparseRadon(Radon):
             self._compiled_forward = eightfold.Eightfold(
                 pixels, self._spread[:, None], self._matrix, self._pick[:, None]
             )
+            self._compiled_forward.stagger(self.shape[2])
             unpick = self._unpick.where(self._unpick < rays, -1)
             self._compiled_adjoint = eightfold.Eightfold(
                 rays, unpick.T, self._transpose, self._collect.view(views, -1).T
