@@ -40,12 +40,14 @@ def _plain(name: str) -> str:
 
 
 def named(table: pd.DataFrame, name: str) -> pd.Series:
-    """Which rows or standings `name` means: all of a method's, or else those with that label."""
+    """Which rows or standings `name` means: all of a method's, or else those with that label, or
+    else those whose label adds only brackets to it."""
     for column in ("family", "label", "entry"):
         values = [value for value in table[column].unique() if _plain(value) == _plain(name)]
         if values:
-            break
-    return table[column].isin(values)
+            return table[column].isin(values)
+    longer = [one for one in table["label"].unique() if _plain(one).startswith(f"{_plain(name)} (")]
+    return table["label"].isin(longer)
 
 
 def check_names(table: pd.DataFrame, names: Iterable[str]) -> None:

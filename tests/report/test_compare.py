@@ -62,6 +62,15 @@ def test_a_method_means_its_best_entry_by_the_metric_and_a_label_means_one():
         compared(rows, "a + n", metric="crps")
 
 
+def test_a_label_needs_no_brackets():
+    rows = mixed("a", BASE + 1, denoiser="n") + mixed("b", BASE)
+    rows += mixed("a", BASE - 1, denoiser="hub", entry="c", variant="model=some/one")
+    result = compared(rows, "a + hub")
+    assert (result["a"], result["gap"]) == ("a + hub (model=some/one)", pytest.approx(-1))
+    with pytest.raises(InputError, match="unknown method"):
+        compared(rows, "a + hu")
+
+
 @pytest.mark.parametrize("status", ["failed", "diverged"])
 def test_an_unfinished_cell_is_a_loss_and_leaves_no_mean(status):
     rows = mixed("a", BASE + 1, status=lambda k: "ok" if k < 8 else status) + mixed("b", BASE)
