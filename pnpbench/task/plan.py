@@ -115,7 +115,7 @@ class _Planner:
     def _tuned_for(self, choice: Choice[Method]) -> TunedSettings:
         if (name := choice.tuned_for) and name not in self._tuned:
             beside = self.task.path.parent / name
-            files = [*self.task.tuned_files, *tuned_files(beside if beside.is_file() else name)]
+            files = tuned_files(beside if beside.is_file() else name)
             self._tuned[name] = TunedSettings(files, defaults=False)
         return self._tuned[name]
 

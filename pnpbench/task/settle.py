@@ -35,7 +35,7 @@ def settle(
     more than the search did: it then wrote its values for the usual denoiser."""
     method, usual = choice.component, usual_denoiser(choice, dataset, instrument.operator, reader)
     if choice.tuned_for:
-        return _borrowed(method, usual, tuned.of_any_problem(method, alpha, objective))
+        return _borrowed(method, usual, tuned.of_any_problem(method, usual, alpha, objective))
     place = SearchKey.of(method, usual, instrument, alpha).model_copy(
         update={"label": choice.label, "objective": objective}
     )

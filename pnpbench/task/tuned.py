@@ -135,14 +135,17 @@ class TunedSettings:
         self._packaged = [path.parent == shipped_folder() for path in files]
         self._shipped = [found for path in shipped for found in _parsed(path, path.read_bytes())]
 
-    def of_any_problem(self, method: Method, alpha: float, objective: Goal) -> Found | None:
-        """The method's entry at the nearest α, whatever its operator. Of several denoisers and
-        budgets, the one that did best."""
+    def of_any_problem(
+        self, method: Method, denoiser: Denoiser | None, alpha: float, objective: Goal
+    ) -> Found | None:
+        """The method's entry at the nearest α, whatever its operator, and for this denoiser if it
+        has one. Of several, the one that did best."""
 
         def distance(found: Found) -> tuple[Any, ...]:
             entry = found.entry
             merit = -(entry.psnr or 0) if entry.objective == "psnr" else entry.crps or 0
-            return entry.objective != objective, abs(math.log(entry.alpha / alpha)), merit
+            other = entry.denoiser != (denoiser and denoiser.name)
+            return other, entry.objective != objective, abs(math.log(entry.alpha / alpha)), merit
 
         for layer in self._own:
             if fitting := [

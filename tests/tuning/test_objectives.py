@@ -135,6 +135,21 @@ def test_another_task_borrows_settings_and_the_length_of_a_run(options):
     assert (used["spread"], used["nfe"] // used["samples"]) == (0.03, 5)
 
 
+@pytest.mark.parametrize(
+    ("file", "denoiser"), [("other.tuned.toml", "base"), ("task.tuned.toml", "exact-mixture")]
+)
+def test_borrowed_settings_are_the_named_tasks_for_the_same_denoiser(options, file, denoiser):
+    entry = {"method": "spread", "operator": "blur", "alpha": 10}
+    right = Tuned(**entry, denoiser="exact-mixture", chosen={"spread": 0.03}, psnr=19)
+    record_tuned(Path("other.tuned.toml"), right)
+    record_tuned(Path(file), Tuned(**entry, denoiser=denoiser, chosen={"spread": 0.2}, psnr=20))
+    Path("other.toml").touch()
+    Path("task.toml").write_text(
+        TASK.replace('"spread" }]', '"spread", tuned_for = "other.toml" }]')
+    )
+    assert spreads(run(**options)) == {("tuned_for=other.toml", 0.03)}
+
+
 def test_a_run_warns_of_settings_that_were_found_for_other_code(options, caplog):
     pnpbench.tune("task.toml", trials=1, **options)
     run(dry_run=True, **options)
