@@ -1,15 +1,16 @@
-"""The README's tables hold the figures of the published rows."""
+"""The manual's tables hold the figures of the published rows."""
 
 import re
+from itertools import combinations
 
 import pandas as pd
 
 from helpers import ROOT
 
 
-def table(heading):
-    """The README's table with that second heading, as {method: its other cells}."""
-    text = (ROOT / "README.md").read_text("utf-8").replace("**", "")
+def table(heading, page="README.md"):
+    """The page's table with that second heading, as {method: its other cells}."""
+    text = (ROOT / page).read_text("utf-8").replace("**", "")
     (body,) = re.findall(rf"\| Method \| {heading} .*\n\|-.*\n((?:\|.*\n)+)", text)
     lines = [[cell.strip() for cell in line.split("|")[1:-1]] for line in body.splitlines()]
     return {re.search("`(.*?)`", name)[1]: cells for name, *cells in lines}
@@ -49,3 +50,12 @@ def test_the_table_of_ct_has_each_methods_best_entry():
     printed = table("CT,")
     assert len(printed) == 8
     assert printed == {method: [f"{best[method]:.2f}"] for method in printed}
+
+
+def test_the_findings_give_both_orders_of_thumbnails():
+    means = rows_of("thumbnails").pivot_table("psnr", "method", "denoiser")[["base", "diffusers"]]
+    expected = {method: [f"{psnr:.2f}" for psnr in row] for method, row in means.iterrows()}
+    assert table("With `base`", "docs/findings.md") == expected
+    agree = [(a - b).prod() > 0 for a, b in combinations(means.to_numpy(), 2)]
+    sentence = f"agree on {sum(agree)} of the {len(agree)} pairs"
+    assert sentence in (ROOT / "docs/findings.md").read_text("utf-8")
