@@ -48,7 +48,7 @@ def test_the_table_of_ct_has_each_methods_best_entry():
     means = rows.groupby(["method", "params_hash", "denoiser"])["psnr"].mean()
     best = means.groupby("method").max()
     printed = table("CT,")
-    assert len(printed) == 8
+    assert len(printed) == 9
     assert printed == {method: [f"{best[method]:.2f}"] for method in printed}
 
 
